@@ -1,0 +1,1 @@
+"""The science of cotree: arrays in, arrays out, SI units."""

@@ -1,0 +1,1 @@
+"""A water network as arrays, and the EPANET files it is read from."""

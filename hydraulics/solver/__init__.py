@@ -1,0 +1,1 @@
+"""The co-tree solver: Newton on loop flows, many scenarios at once."""
