@@ -1,0 +1,1 @@
+"""State estimation from readings: estimates, their limits, calibration and sensor placement."""
