@@ -1,0 +1,1 @@
+"""Finding and placing leaks by fitting the model to months of condensed readings."""

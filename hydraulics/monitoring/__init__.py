@@ -1,0 +1,1 @@
+"""Watching a network through its telemetry: sensor health, leaks and pressures, as alarms."""

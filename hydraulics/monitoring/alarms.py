@@ -1,0 +1,83 @@
+"""What the monitor tells the control room. SI units; times are seconds from the model's zero."""
+
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+
+from hydraulics.arrays import Floats, Ints
+
+
+class Change(StrEnum):
+    RAISED = "raised"
+    REFINED = "refined"
+    CLOSED = "closed"
+
+
+class Health(IntEnum):
+    """A sensor that is not GOOD is left out until it recovers."""
+
+    GOOD = 0
+    SILENT = 1
+    STUCK = 2
+    SPIKING = 3
+    DRIFTING = 4
+    """It reads steadily more or less than the others imply, whether by a jump or by a creep."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Why the monitor believes in a leak."""
+
+    sensors: Ints
+    observed: Floats
+    """How far each of `sensors` has moved from a network without this leak."""
+    expected: Floats
+    """How far the leak would move it."""
+    deviations: Floats
+    """The standard deviation of `observed`."""
+    times: Ints
+    flows: Floats
+    """[m3/s] that the leak lost at each of `times`, which lie further apart in the past."""
+
+
+@dataclass(frozen=True, eq=False)
+class Alarm:
+    """One event in the life of an alarm. All events of an alarm share its number."""
+
+    number: int
+    change: Change
+    time: int
+    """Of the last reading that this event rests on."""
+    onset: int
+    """When the trouble is thought to have begun."""
+
+
+@dataclass(frozen=True, eq=False)
+class LeakAlarm(Alarm):
+    pipes: Ints
+    """First the pipe to send a crew to, then the runners-up, likeliest first."""
+    probabilities: Floats
+    """That the leak is on each of `pipes`."""
+    flow: float
+    """[m3/s]. When the alarm closes, what the leak lost at its largest."""
+    confidence: float
+    """The probability that the leak is within reach of the first pipe."""
+    evidence: Evidence
+    withdrawn: bool = False
+    """Whether it closes because later readings tell another story, and not for a repair."""
+
+
+@dataclass(frozen=True, eq=False)
+class SensorAlarm(Alarm):
+    sensor: int
+    fault: Health
+
+
+@dataclass(frozen=True, eq=False)
+class PressureAlarm(Alarm):
+    """The limits of some pressures have left the band, on one side of it."""
+
+    low: bool
+    nodes: Ints
+    """Worst first."""
+    limits: Floats
+    """[m] of pressure at each of `nodes`: the lower limit if `low`, or else the upper."""
