@@ -1,0 +1,41 @@
+"""What a user may say about files. Light to import, as the command line's help needs it."""
+
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from enum import StrEnum
+
+
+class UnitSystem(StrEnum):
+    MODEL = "model"
+    SI = "si"
+
+
+class TableFormat(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+class DateOrder(StrEnum):
+    DAY_FIRST = "day-first"
+    MONTH_FIRST = "month-first"
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How to read what a file leaves open. Whatever is None is worked out from the file."""
+
+    encoding: str | None = None
+    decimal: Decimal | None = None
+    date_order: DateOrder | None = None
+    timezone: tzinfo | None = None
+    """The network's own. Times without an offset are in it; the others are moved to it."""
+    start: datetime | None = None
+    """The date and time of the model's time zero."""
+
+
+AS_FOUND = Conventions()
