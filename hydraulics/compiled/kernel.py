@@ -1,0 +1,139 @@
+"""Decorators that compile a function, release the GIL while it runs, and keep it on disk.
+
+Numba's own cache lives beside the source and notices changes to one file only. Ours lives in the
+user's cache folder and is keyed by the text of the kernel's module and of all it imports from this
+package, so it works from a read-only install and is shared by every install of the same code.
+"""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+from numba.core.runtime import rtsys
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_IMPORT = re.compile(r"^from (hydraulics[\w.]*) import \(?\s*(\w+)", re.MULTILINE)
+_ROOT = Path(__file__).parents[2]
+_listeners: list[Callable[[], None]] = []
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It may allocate arrays."""
+    return _cached(_compile(function))
+
+
+def lane_kernel(function: Function) -> Function:
+    """Compile a function over structs that Python calls. It cannot allocate."""
+    return _cached(_compile(function, _nrt=False))
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def formula(function: Function) -> Function:
+    """Compile a small function into the body of each caller."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def on_first_compilation(listener: Callable[[], None]) -> None:
+    """Call `listener` once, if and when a kernel is not on disk and has to be compiled."""
+    _listeners.append(listener)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    compiler = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    return cast(Function, compiler(function))
+
+
+def _cached(dispatcher: Function) -> Function:
+    compiled: Any = dispatcher
+    compiled._cache = _Cache(compiled.py_func)
+    return dispatcher
+
+
+@cache
+def _cache_folder() -> Path:
+    """The first of COTREE_CACHE, the user's cache and a temporary folder that can be written."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    for folder in filter(None, (os.environ.get("COTREE_CACHE"), Path(home, "cotree"))):
+        with suppress(OSError):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return Path(folder)
+    return Path(tempfile.mkdtemp(prefix="cotree-"))
+
+
+@cache
+def _source(module: str) -> str:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A hash of the module's text and the text of everything it imports from this package."""
+    text = Path(cast(str, sys.modules[module].__file__)).read_text(encoding="utf-8")
+    texts = {module: text}
+    pending = [text]
+    while pending:
+        for package, name in _IMPORT.findall(pending.pop()):
+            for imported in {package, f"{package}.{name}"} - texts.keys():
+                texts[imported] = _source(imported)
+                pending.append(texts[imported])
+    versions = (numba.__version__, numba.config.BOUNDSCHECK)
+    return hashlib.sha256(repr((versions, sorted(texts.items()))).encode()).hexdigest()[:20]
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, function: Any, file: str) -> None:
+        self._py_file = file
+        self._stamp = _fingerprint(function.__module__)
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(_cache_folder() / self._stamp)
+
+    def get_source_stamp(self) -> str:
+        return self._stamp
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+
+class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Storage
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, which a cached kernel does not need.
+        rtsys.initialize(context)
+        try:
+            compiled = self._load_overload(signature, context)
+        except Exception:  # A damaged cache file costs a compilation, nothing more.
+            self.flush()
+            compiled = None
+        while compiled is None and _listeners:
+            _listeners.pop()()
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)

@@ -1,0 +1,201 @@
+"""`Lanes`: one number for each of eight scenarios, held in a SIMD register.
+
+Inside a kernel, arithmetic and comparisons on lanes are single vector instructions, and scalars
+broadcast. Saying so in the type, rather than hoping that a loop gets vectorised, lets a link law
+read like its equation. To Python and to mypy, lanes are small numpy arrays.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from hydraulics.arrays import Bools, Floats
+
+LANES = 8
+
+Lanes = Floats
+Mask = Bools
+Operand = Lanes | float
+
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
+_WORDS = ir.VectorType(ir.IntType(64), LANES)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+class _MaskType(types.Type):  # type: ignore[misc]
+    pass
+
+
+LANES_TYPE = _LanesType("lanes")
+MASK_TYPE = _MaskType("mask")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, VECTOR)
+
+
+@register_model(_MaskType)
+class _MaskModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _BITS)
+
+
+def spread(value: float) -> Lanes:
+    """The same number in every lane."""
+    return np.full(LANES, value, dtype=np.float64)
+
+
+def where(mask: Mask, chosen: Operand, otherwise: Operand) -> Lanes:
+    return np.where(mask, chosen, otherwise)
+
+
+def maximum(a: Operand, b: Operand) -> Lanes:
+    """The larger of the two; `b` where either is NaN."""
+    return np.where(a > b, a, b)
+
+
+def minimum(a: Operand, b: Operand) -> Lanes:
+    """The smaller of the two; `b` where either is NaN."""
+    return np.where(a < b, a, b)
+
+
+def sqrt(x: Lanes) -> Lanes:
+    return np.sqrt(x)
+
+
+def rint(x: Lanes) -> Lanes:
+    return np.rint(x)
+
+
+def is_nan(x: Lanes) -> Mask:
+    return np.isnan(x)
+
+
+def any_lane(mask: Mask) -> bool:
+    return bool(mask.any())
+
+
+def binary_exponent(x: Lanes) -> Lanes:
+    """floor(log2(x)) of a positive, normal x."""
+    return np.frexp(x)[1] - 1.0
+
+
+def scale_by_two(x: Lanes, exponent: Lanes) -> Lanes:
+    """x times 2 to a whole power, for as long as the result is a normal number."""
+    return np.ldexp(x, exponent.astype(np.int64))
+
+
+def as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit a broadcast of `value` if it is a scalar."""
+    if kind in (LANES_TYPE, MASK_TYPE):
+        return value
+    number = context.cast(builder, value, getattr(kind, "dtype", kind), types.float64)
+    first = builder.insert_element(VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+_SCALARS = (types.Number, types.IntEnumMember)
+_ONE = [(_LanesType,)]
+_TWO = [(_LanesType, _LanesType)] + [
+    p for s in _SCALARS for p in ((_LanesType, s), (s, _LanesType))
+]
+_OPERANDS = (_LanesType, *_SCALARS)
+
+
+def _define(function: Any, accepts: list[Any], result: Any, emit: Callable[..., Any]) -> None:
+    """Teach numba that `function` of any signature in `accepts` is the instructions of `emit`."""
+
+    def typer(*kinds: Any) -> Any:
+        fits = (len(s) == len(kinds) and all(map(isinstance, kinds, s)) for s in accepts)
+        return result if any(fits) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(as_lanes(context, builder, *pair) for pair in pairs))
+
+    by_arity = (lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c))
+    type_callable(function)(lambda _: by_arity[len(accepts[0]) - 1])
+    for signature in accepts:
+        lower_builtin(function, *signature)(lower)
+
+
+def _instruction(name: str, *leading: str, **options: Any) -> Callable[..., Any]:
+    return lambda builder, *values: getattr(builder, name)(*leading, *values, **options)
+
+
+def _intrinsic(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, x: Any) -> Any:
+        signature = ir.FunctionType(VECTOR, [VECTOR])
+        full_name = f"llvm.{name}.v{LANES}f64"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, full_name), [x]
+        )
+
+    return emit
+
+
+def _extreme(relation: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+
+
+def _emit_any(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def _emit_exponent(builder: Any, x: Any) -> Any:
+    # Dropped into the mantissa of 2**52, the exponent field becomes a float without a conversion.
+    field = builder.lshr(builder.bitcast(x, _WORDS), _WORDS(52))
+    offset = builder.bitcast(builder.or_(field, _WORDS(0x433 << 52)), VECTOR)
+    return builder.fsub(offset, VECTOR(2.0**52 + 1023))
+
+
+def _emit_scale(builder: Any, x: Any, exponent: Any) -> Any:
+    whole = builder.bitcast(builder.fadd(exponent, VECTOR(1.5 * 2.0**52)), _WORDS)
+    shifted = builder.shl(whole, _WORDS(52))
+    return builder.bitcast(builder.add(builder.bitcast(x, _WORDS), shifted), VECTOR)
+
+
+for _name, _opcode in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
+        _define(_function, _TWO, LANES_TYPE, _instruction(_opcode, flags=["contract"]))
+for _name, _relation in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
+    _define(getattr(operator, _name), _TWO, MASK_TYPE, _instruction("fcmp_ordered", _relation))
+for _function, _opcode in (
+    (operator.and_, "and_"),
+    (operator.iand, "and_"),
+    (operator.or_, "or_"),
+    (operator.ior, "or_"),
+):
+    _define(_function, [(_MaskType, _MaskType)], MASK_TYPE, _instruction(_opcode))
+_define(operator.ne, _TWO, MASK_TYPE, _instruction("fcmp_unordered", "!="))
+_define(operator.invert, [(_MaskType,)], MASK_TYPE, _instruction("not_"))
+_define(operator.neg, _ONE, LANES_TYPE, _instruction("fneg"))
+_define(abs, _ONE, LANES_TYPE, _intrinsic("fabs"))
+_define(sqrt, _ONE, LANES_TYPE, _intrinsic("sqrt"))
+_define(rint, _ONE, LANES_TYPE, _intrinsic("rint"))
+_define(maximum, _TWO, LANES_TYPE, _extreme(">"))
+_define(minimum, _TWO, LANES_TYPE, _extreme("<"))
+_define(is_nan, _ONE, MASK_TYPE, lambda builder, x: builder.fcmp_unordered("uno", x, x))
+_define(any_lane, [(_MaskType,)], types.boolean, _emit_any)
+_define(binary_exponent, _ONE, LANES_TYPE, _emit_exponent)
+_define(scale_by_two, _TWO, LANES_TYPE, _emit_scale)
+_define(spread, [(scalar,) for scalar in _SCALARS], LANES_TYPE, lambda _, value: value)
+_define(
+    where,
+    [(_MaskType, a, b) for a in _OPERANDS for b in _OPERANDS],
+    LANES_TYPE,
+    _instruction("select"),
+)

@@ -1,0 +1,145 @@
+"""`Struct`: a frozen dataclass of arrays that a kernel receives as a single pointer.
+
+Numba passes a named tuple member by member, which for sixty arrays makes every call slow to
+compile and slow to make. A struct keeps its members' addresses in one table instead.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, dataclass_transform, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+from numba.np.numpy_support import as_dtype
+
+from hydraulics.arrays import Bools, Codes, Floats, Ints
+from hydraulics.compiled.lanes import LANES_TYPE
+from hydraulics.compiled.spans import (
+    WORD,
+    CodeTable,
+    LaneRows,
+    Ragged,
+    RaggedType,
+    SpanType,
+    Table,
+    TableType,
+    pack,
+)
+
+_KINDS: dict[Any, Any] = {
+    int: types.int64,
+    bool: types.boolean,
+    float: types.float64,
+    Floats: SpanType(types.float64),
+    Ints: SpanType(types.int64),
+    Codes: SpanType(types.int8),
+    Bools: SpanType(types.boolean),
+    LaneRows: SpanType(LANES_TYPE),
+    Table: TableType(types.float64),
+    CodeTable: TableType(types.int8),
+    Ragged: RaggedType(types.int64),
+}
+
+
+class _StructType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, members: dict[str, Any]) -> None:
+        self.members = members
+        super().__init__(name)
+
+    def offset(self, member: str) -> int:
+        before = list(self.members.values())[: list(self.members).index(member)]
+        return sum(getattr(kind, "words", 1) for kind in before)
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Struct:
+    """Subclass it and annotate the members: numbers, other structs, or the arrays of `spans`.
+
+    Arrays are converted to their annotated type, and are shared with the caller if they have it.
+    """
+
+    _numba_type_: ClassVar[_StructType]
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False)(cls)
+        hints = get_type_hints(cls, include_extras=True)
+        del hints["_numba_type_"]
+        members = {name: _KINDS.get(hint) or hint._numba_type_ for name, hint in hints.items()}
+        cls._numba_type_ = _StructType(f"{cls.__module__}.{cls.__qualname__}", members)
+
+    def __post_init__(self) -> None:
+        words: list[int] = []
+        members = vars(self)
+        for name, kind in self._numba_type_.members.items():
+            members[name], described = _describe(members[name], kind)
+            words += described
+        members["_words"] = np.array(words, dtype=np.int64)
+        members["_address"] = _address(members["_words"])
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """A copy must describe its own arrays, not the addresses of the original's."""
+        return type(self), tuple(getattr(self, name) for name in self._numba_type_.members)
+
+
+def _address(array: Any) -> int:
+    return int(array.ctypes.data)
+
+
+def _describe(value: Any, kind: Any) -> tuple[Any, list[int]]:
+    """The value as it will be kept, and its words in the table."""
+    if isinstance(kind, RaggedType):
+        return value, [_address(value.values), len(value), _address(value.starts)]
+    if isinstance(kind, SpanType | TableType):
+        item = kind.item.item if isinstance(kind, TableType) else kind.item
+        array = np.ascontiguousarray(value, np.float64 if item == LANES_TYPE else as_dtype(item))
+        if array.ndim != kind.words - 1 + (item == LANES_TYPE):
+            raise ValueError(f"an array of shape {array.shape} cannot be a {kind}")
+        return array, [_address(array), *array.shape[: kind.words - 1]]
+    if isinstance(kind, _StructType):
+        return value, [value._address]
+    return value, [int(np.float64(value).view(np.int64) if kind == types.float64 else value)]
+
+
+@register_model(_StructType)
+class _StructModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, WORD.as_pointer())
+
+
+@infer_getattr
+class _Members(AttributeTemplate):  # type: ignore[misc]
+    key = _StructType
+
+    def generic_resolve(self, struct: _StructType, name: str) -> Any:
+        return struct.members.get(name)
+
+
+def _unbox(kind: Any, struct: Any, unboxer: Any) -> Any:
+    address = unboxer.pyapi.object_getattr_string(struct, "_address")
+    pointer = unboxer.builder.bitcast(unboxer.pyapi.long_as_voidptr(address), WORD.as_pointer())
+    unboxer.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+def _member(context: Any, builder: Any, struct: _StructType, table: Any, name: str) -> Any:
+    def read(position: int, as_type: Any) -> Any:
+        address = builder.gep(table, [WORD(struct.offset(name) + position)], inbounds=True)
+        word = builder.load(builder.bitcast(address, as_type.as_pointer()))
+        # The table never changes, so the compiler may lift these reads out of loops.
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+
+    kind = struct.members[name]
+    if isinstance(kind, SpanType | TableType):
+        sizes = [read(position, WORD) for position in range(1, kind.words)]
+        return pack(context, builder, kind, [read(0, cgutils.voidptr_t), *sizes])
+    if kind == types.boolean:
+        return builder.trunc(read(0, WORD), ir.IntType(1))
+    return read(0, context.get_value_type(kind))
+
+
+unbox(_StructType)(_unbox)
+lower_getattr_generic(_StructType)(_member)
