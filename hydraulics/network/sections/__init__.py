@@ -1,0 +1,1 @@
+"""The sections of an EPANET input file, each read into its part of a network."""
