@@ -1,0 +1,1 @@
+"""Labelled leak data: which leaks to simulate, and how the truth differs from the model."""

@@ -1,0 +1,62 @@
+"""Solve a batch of scenarios, and read the sensors in each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.estimation.gauges import SWITCH_KINDS, Gauges, exact_readings, reads_input
+from hydraulics.network.model import Network
+from hydraulics.sensors import Sensors
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Scenarios, States
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    readings: Floats
+    """(scenarios, sensors), without noise."""
+    leak_flows: Floats
+    """(scenarios, leaks) [m3/s]."""
+    lowest_pressures: Floats
+    converged: Bools
+    iterations: Ints
+    states: States | None = None
+
+
+class Camera:
+    """Takes snapshots of one network through one set of sensors."""
+
+    def __init__(self, solver: Solver, sensors: Sensors) -> None:
+        self._solver = solver
+        self._sensors = sensors
+        self._gauges = Gauges.of(solver.network, sensors)
+        self._demand_meters = np.flatnonzero(reads_input(solver.network, sensors))
+        self._needs_states = bool(np.isin(sensors.kinds, SWITCH_KINDS).any())
+
+    def take(self, scenarios: Scenarios, with_states: bool) -> Snapshots:
+        """Without states, the solver writes only what the sensors see, which is much quicker."""
+        if with_states or self._needs_states or scenarios.demands is None:
+            states = self._solver.solve(scenarios)
+            return observe(self._solver.network, self._sensors, states, with_states)
+        seen = self._solver.measure(scenarios, self._gauges.probes)
+        readings = np.empty((len(seen.values), len(self._sensors)))
+        readings[:, self._gauges.columns] = self._gauges.to_readings(seen.values)
+        meters = self._demand_meters
+        readings[:, meters] = scenarios.demands[:, self._sensors.elements[meters]]
+        return Snapshots(
+            readings, seen.leak_flows, seen.lowest_pressures, seen.converged, seen.iterations
+        )
+
+
+def observe(network: Network, sensors: Sensors, states: States, with_states: bool) -> Snapshots:
+    junctions = slice(network.junction_count)
+    pressures = states.heads[:, junctions] - network.nodes.elevations[junctions]
+    return Snapshots(
+        exact_readings(network, sensors, states),
+        states.leak_flows,
+        np.fmin.reduce(pressures, axis=1, initial=np.inf),
+        states.converged,
+        states.iterations,
+        states if with_states else None,
+    )

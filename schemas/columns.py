@@ -1,0 +1,104 @@
+"""The columns that a run's batches have at each stage, and that its dataset ends up with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.events import Batch, EventError, Stage
+from schemas.run import Run
+
+ESTIMATED = ("heads", "flows", "demand_changes")
+
+
+@dataclass(frozen=True)
+class Column:
+    type: str
+    width: int | None = None
+    """The length of the list in each row; None for a single value."""
+    exact_width: bool = True
+
+
+def route(run: Run) -> tuple[Stage, ...]:
+    """The stages that a run needs for what it keeps."""
+    keep = set(run.settings.keep)
+    skipped = {
+        Stage.NOISE: keep == {"truth"},
+        Stage.ESTIMATOR: not keep & {"estimates", "limits"},
+        Stage.CONFIDENCE: "limits" not in keep,
+    }
+    return tuple(stage for stage in Stage if not skipped.get(stage))
+
+
+def dataset_columns(run: Run) -> dict[str, Column]:
+    """In order, after `scenario`. In a batch, `leak_pipe` is a link's index, or -1."""
+    kept = (_group(run, name) for name in ("labels", *run.settings.keep))
+    return {name: column for group in kept for name, column in group.items()}
+
+
+def batch_columns(run: Run, stage: Stage) -> dict[str, Column]:
+    """What a batch holds when it reaches `stage`: what is kept so far, and what is still needed."""
+    if stage == Stage.SCENARIOS:
+        return {}
+    groups = {
+        Stage.NOISE: ["exact"],
+        Stage.ESTIMATOR: ["readings"],
+        Stage.CONFIDENCE: ["readings", "estimates", "corrections"],
+        Stage.SINK: list(run.settings.keep),
+    }[stage]
+    groups += ["labels", "work", *({"truth"} & set(run.settings.keep))]
+    return {name: column for group in groups for name, column in _group(run, group).items()}
+
+
+def row_bytes(columns: dict[str, Column]) -> int:
+    return sum(np.dtype(c.type).itemsize * (c.width or 1) for c in columns.values())
+
+
+def check_batch(run: Run, batch: Batch) -> None:
+    """Raise `EventError` unless the batch could be one of this run's."""
+    if batch.stage not in route(run):
+        raise EventError(f"the run has no {batch.stage} stage")
+    if batch.stop > (run.total or batch.stop):
+        raise EventError(f"the run has {run.total} scenarios, not {batch.stop}")
+    expected = batch_columns(run, batch.stage)
+    if odd := expected.keys() ^ batch.columns.keys():
+        raise EventError(f"columns missing or unknown: {', '.join(sorted(odd)):.200}")
+    for name, column in expected.items():
+        values = batch.columns[name]
+        shape = (len(batch),) if column.width is None else (len(batch), column.width)
+        fits = values.shape == shape or (not column.exact_width and values.ndim == 2)
+        if values.dtype != column.type or not fits:
+            raise EventError(f"column {name} is not {column.type} of shape {shape}")
+    if expected:
+        pipes, (hours, seconds) = batch.columns["leak_pipe"], divmod(batch.columns["time"], 3600)
+        if pipes.min() < -1 or pipes.max() >= len(run.network.links):
+            raise EventError("leak_pipe is not a link of the model")
+        if seconds.any() or hours.min() < 0 or hours.max() >= run.settings.hours:
+            raise EventError("time is not an hour of the run")
+
+
+def _group(run: Run, name: str) -> dict[str, Column]:
+    # Single precision halves the data, and still holds a head of 1,000 m to 0.03 mm.
+    nodes = Column("float32", len(run.network.nodes))
+    links = Column("float32", len(run.network.links))
+    sensors = Column("float64", len(run.sensors))
+    estimates = dict(zip(ESTIMATED, (nodes, links, nodes), strict=True))
+    faults = {"faults": Column("int8", len(run.sensors))} if run.settings.fault_rate else {}
+    corrections = Column("float64", len(run.network.nodes) + len(run.network.links), False)
+    return {
+        "labels": {
+            "time": Column("int64"),
+            "leak_pipe": Column("int32"),
+            "leak_flow": Column("float64"),
+            **({"leak_diameter": Column("float64")} if run.holes else {}),
+            "converged": Column("bool"),
+            "negative_pressure": Column("bool"),
+            "lowest_pressure": Column("float32"),
+        },
+        "work": {"iterations": Column("int32")},
+        "exact": {"exact_readings": sensors},
+        "readings": {"readings": sensors, **faults},
+        "truth": {"true_heads": nodes, "true_flows": links},
+        "estimates": estimates,
+        "corrections": {"corrections": corrections},
+        "limits": {f"{n}_{side}": c for n, c in estimates.items() for side in ("lower", "upper")},
+    }[name]

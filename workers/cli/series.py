@@ -1,0 +1,72 @@
+"""`cotree series`."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated
+
+from typer import Option
+
+from workers.cli import options
+from workers.cli.console import progress, say
+from workers.cli.generation import SettingsFile, Source, TruthFlags, in_bytes, share, warn_of_space
+
+BYTES_PER_VALUE = 9
+
+
+@dataclass(frozen=True)
+class SeriesFlags:
+    """Named as in `schemas.settings.SeriesSettings`."""
+
+    count: Annotated[int | None, Option(metavar="N", help="How many series. Default 1.")] = None
+    duration: Annotated[str | None, Option(metavar="TIME", help="Of each. Default 14d.")] = None
+    step: Annotated[str | None, Option(metavar="TIME", help="Of readings. Default 15min.")] = None
+    leaks: Annotated[int | None, Option(metavar="N", help="In each series. Default 1.")] = None
+    quiet_share: Annotated[
+        float | None, share("How much passes before any leak or fault starts. Default 25%.")
+    ] = None
+    growing_share: Annotated[
+        float | None, share("How many leaks grow, and do not open at once. Default 50%.")
+    ] = None
+    repaired_share: Annotated[float | None, share("How many are repaired. Default 50%.")] = None
+    keep: Annotated[
+        str | None, Option(metavar="WHAT,WHAT", help="Of readings, truth. Default readings.")
+    ] = None
+    format: Annotated[str | None, Option(metavar="csv|parquet", help="Default csv.")] = None
+
+
+def series(
+    source: Source,
+    *,
+    out: options.OutFolder,
+    sensors: options.OptionalSensorsFile = None,
+    settings: SettingsFile = None,
+    timing: SeriesFlags,
+    truth: TruthFlags,
+    threads: options.Threads = None,
+    overwrite: options.Overwrite = False,
+    encoding: options.Encoding = None,
+) -> None:
+    """Make readings files in which leaks start, grow and are repaired, with their labels.
+
+    Tanks and controls respond. Each series gets a folder; a stopped run goes on with those that
+    are missing when the same command is given again.
+    """
+    from schemas.run import SeriesRun
+    from workers.describe import describe
+    from workers.series import prepare_series, run_series
+
+    run = describe(SeriesRun, source, asdict(timing) | asdict(truth), sensors, settings, encoding)
+    folders = prepare_series(run, out, overwrite)
+    left, steps = sum(not folder.exists() for folder in folders), len(run.times)
+    if not left:
+        say(f"{out} already holds all {len(folders):,} series.")
+        return
+    widths = {
+        "readings": len(run.sensors),
+        "truth": len(run.network.nodes) + len(run.network.links),
+    }
+    size = left * steps * BYTES_PER_VALUE * (8 + sum(widths[kept] for kept in run.settings.keep))
+    say(f"{left:,} series of {steps:,} rows: about {in_bytes(size)}.")
+    warn_of_space(out, size)
+    with progress("Series", left * steps) as advance:
+        run_series(run, folders, threads, advance)
+    say(f"Wrote {left:,} series to {out}.")

@@ -1,0 +1,1 @@
+"""What `cotree demo` shows, on the town that comes with cotree."""

@@ -1,0 +1,88 @@
+"""From what a user gave (a model, a TOML file or a manifest, and flags) to a run."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from typer import BadParameter
+
+from hydraulics.errors import InputError, Problem
+from hydraulics.network.inp import parse_inp, read_model_text
+from hydraulics.network.model import Network
+from hydraulics.scenarios.default_sensors import default_sensors
+from schemas.choices import Conventions
+from schemas.manifest import MANIFEST
+from schemas.run import Run, SeriesRun
+from schemas.sensor_list import SensorList, read_sensor_list
+from schemas.settings import read_toml
+from schemas.units import Unit
+from workers.cli.values import parse_duration
+
+R = TypeVar("R", Run, SeriesRun)
+
+_DURATIONS = ("duration", "step", "start", "peak", "end")
+
+
+def describe(
+    kind: type[R],
+    source: Path,
+    changes: Mapping[str, Any],
+    sensors: Path | None = None,
+    toml: Path | None = None,
+    encoding: str | None = None,
+) -> R:
+    """`source` is a model, a TOML file that names one, or a manifest.
+
+    `changes` beat the TOML file, which beats the manifest.
+    """
+    if source.suffix.lower() == ".toml":
+        if toml:
+            raise InputError(f"{source} and {toml} both hold settings: give one")
+        toml = source
+    written = _in_seconds(read_toml(toml), str(toml)) if toml else {}
+    named = {key: written.pop(key) for key in ("model", "sensors") if key in written}
+    beside = {key: toml.parent / str(name) for key, name in named.items() if toml}
+    if source == toml and "model" not in beside:
+        raise InputError(Problem('names no model; add a line such as model = "net.inp"', str(toml)))
+    run = _start(kind, beside["model"] if source == toml else source, encoding)
+    settings = run.settings.updated(written, str(toml)).updated(_in_seconds(changes))
+    if path := sensors or beside.get("sensors"):
+        listed = read_sensor_list(path, run.network, Conventions(encoding))
+        # What is made goes in one file, whichever files the real readings come in.
+        run = replace(
+            run, sensor_list=replace(listed, files=(None,) * len(listed.files), columns=())
+        )
+    return replace(run, settings=settings)
+
+
+def _start(kind: type[R], source: Path, encoding: str | None) -> R:
+    """The run in a manifest, or the default one for a model."""
+    if (source / MANIFEST).is_file():
+        source /= MANIFEST
+    if source.suffix.lower() == ".json":
+        return kind.from_json(source.read_bytes(), str(source))
+    text = read_model_text(source, encoding)
+    network = parse_inp(text, str(source))
+    return kind(kind.SETTINGS(), text, source.name, _default_list(network), network)
+
+
+def _default_list(network: Network) -> SensorList:
+    """In SI units, so that the list describes a dataset's readings as they stand."""
+    metric = SensorList.of(default_sensors(network), network)
+    units = tuple(unit if unit.size == 1 else Unit("m3/s", 1.0) for unit in metric.units)
+    return replace(metric, units=units)
+
+
+def _in_seconds(values: Mapping[str, Any], file: str | None = None) -> dict[str, Any]:
+    """The settings, with each duration such as "14d" as a number."""
+    plain = dict(values)
+    for name, value in values.items():
+        if name in _DURATIONS:
+            try:
+                plain[name] = parse_duration(value)
+            except BadParameter as error:
+                raise InputError(Problem(f"{name}: {error.message}", file)) from None
+        elif name == "schedule" and isinstance(value, list | tuple):
+            plain[name] = [_in_seconds(v, file) if isinstance(v, dict) else v for v in value]
+    return plain

@@ -1,0 +1,116 @@
+"""Making time series: a set of lanes at a time, and each series into a folder of its own."""
+
+import re
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from hydraulics.solver.solver import Solver
+
+from hydraulics.compiled.lanes import LANES
+from hydraulics.compiled.threads import available_threads
+from hydraulics.scenarios.faults import draw_faults, typical_readings
+from hydraulics.scenarios.reality import identities_of
+from hydraulics.scenarios.series import Outages, simulate_series
+from hydraulics.scenarios.snapshots import Snapshots, observe
+from hydraulics.telemetry import add_noise
+from schemas.choices import TableFormat, UnitSystem
+from schemas.folder import STAGING, Folder
+from schemas.manifest import claim
+from schemas.run import SeriesRun
+from schemas.series_files import Recording, clock_of, write_recording
+from schemas.tables import Tables
+
+
+def prepare_series(run: SeriesRun, out: Path, overwrite: bool = False) -> list[Path]:
+    """Write the manifest, or check that `out` holds this run. Gives the folder of each series."""
+    run.history(np.arange(1))  # Refuse a schedule that cannot be used before writing anything.
+    folder = Folder(out)
+
+    def clear() -> None:
+        for name in folder.names():
+            if re.fullmatch(r"series-\d{4,}", name):
+                folder.remove_all(name)
+
+    claim(folder, run, {}, clear if overwrite else None)
+    return [Path(folder.path(f"series-{number:04}")) for number in range(run.settings.count)]
+
+
+def run_series(
+    run: SeriesRun,
+    folders: Sequence[Path],
+    threads: int | None = None,
+    advance: Callable[[int], None] = lambda steps: None,
+) -> None:
+    """Make each series whose folder is not there, calling `advance` with the time steps done."""
+    missing = [number for number, folder in enumerate(folders) if not folder.exists()]
+    maker = SeriesMaker(run, Solver(run.network, threads=1), advance)
+    root = Folder(folders[0].parent)
+    root.remove_all(STAGING)
+
+    def make(numbers: list[int]) -> None:
+        drafts = {number: Path(root.path(STAGING), folders[number].name) for number in numbers}
+        maker.make(drafts)
+        for number, draft in drafts.items():
+            draft.rename(folders[number])
+
+    pool = ThreadPoolExecutor(threads or available_threads(), "series")
+    try:
+        list(pool.map(make, (missing[i : i + LANES] for i in range(0, len(missing), LANES))))
+    finally:
+        maker.stopped.set()
+        pool.shutdown(cancel_futures=True)
+        root.remove_all(STAGING)
+
+
+@dataclass(frozen=True)
+class SeriesMaker:
+    run: SeriesRun
+    solver: Solver
+    advance: Callable[[int], None] = lambda steps: None
+    stopped: threading.Event = field(default_factory=threading.Event)
+
+    def make(self, folders: dict[int, Path]) -> None:
+        """Simulate the numbered series together, and write each into its folder."""
+        run, numbers = self.run, np.array(list(folders))
+        layout = clock_of(run), UnitSystem.SI, TableFormat(run.settings.format)
+        with ExitStack() as stack:
+            for folder in folders.values():
+                folder.mkdir(parents=True, exist_ok=True)
+            tables = [
+                stack.enter_context(Tables(f, run.network, *layout)) for f in folders.values()
+            ]
+            seen: list[list[Snapshots]] = [[] for _ in folders]
+            history = run.history(numbers)
+            for pieces in simulate_series(self.solver, run.reality, numbers, history, run.times):
+                if self.stopped.is_set():
+                    raise CancelledError
+                for states, table, record in zip(pieces, tables, seen, strict=True):
+                    record.append(observe(run.network, run.sensors, states, with_states=False))
+                    if "truth" in run.settings.keep:
+                        table.write("heads", states.times, states.heads)
+                        table.write("flows", states.times, states.flows)
+                self.advance(sum(map(len, pieces)))
+            for (number, folder), table in zip(folders.items(), tables, strict=True):
+                recording = self._record(number, seen.pop(0))
+                write_recording(folder, table, run, recording)
+
+    def _record(self, number: int, seen: list[Snapshots]) -> Recording:
+        run, series, seed = self.run, np.array([number]), self.run.settings.seed
+        exact = np.concatenate([piece.readings for piece in seen])
+        readings = add_noise(run.sensors, exact, seed, identities_of(series, run.times))
+        typical, rate = typical_readings(exact), run.settings.fault_rate
+        faults = draw_faults(run.sensors, typical, run.fault_kinds, rate, seed, series)
+        outages = Outages.of(faults, run.eventful)
+        return Recording(
+            run.history(series),
+            outages,
+            outages.corrupt(readings),
+            np.concatenate([piece.leak_flows for piece in seen]),
+            np.concatenate([piece.lowest_pressures for piece in seen]),
+            np.concatenate([piece.converged for piece in seen]),
+        )
