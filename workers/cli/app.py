@@ -12,7 +12,13 @@ import typer
 
 from workers.cli.boundary import exit_status
 
-COMMANDS = ("check",)
+COMMANDS = (
+    "demo",
+    "check",
+    "scenarios",
+    "series",
+    "play",
+)
 """In the order of the help. Each is the function of that name in the module of that name."""
 
 
