@@ -18,6 +18,9 @@ COMMANDS = (
     "scenarios",
     "series",
     "play",
+    "worker",
+    "status",
+    "dead-letters",
 )
 """In the order of the help. Each is the function of that name in the module of that name."""
 
@@ -40,7 +43,8 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_cotree)
     for name in names:
-        app.command(name)(_spread(getattr(import_module(f"workers.cli.{name}"), name)))
+        function = name.replace("-", "_")
+        app.command(name)(_spread(getattr(import_module(f"workers.cli.{function}"), function)))
     return app
 
 

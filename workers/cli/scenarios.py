@@ -103,7 +103,7 @@ def _cluster(kafka: str | None, redis: str | None) -> Runtime:
 
     def follow(context: "Context", dataset: "Dataset", advance: Callable[[int], None]) -> None:
         try:
-            submit(context, dataset, cluster, advance)
+            submit(context, dataset, cluster, advance, say)
         except RunFailedError as error:
             raise Failure(str(error)) from error
 

@@ -1,0 +1,51 @@
+# Every target does its own set-up. Python packages go in .venv, at the versions in constraints.txt.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+BENCHMARKS ?= solver scenarios estimation
+
+.PHONY: demo test lint bench services-up services-down constraints
+
+demo: $(VENV)/.installed
+	$(BIN)/cotree demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.services fetch
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(TESTS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-dev
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+services-up: $(VENV)/.installed
+	$(BIN)/python -m tests.services up
+
+services-down:
+	$(PYTHON) -m tests.services down
+
+# Pins whatever is installed in the environment now.
+constraints:
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing cotree in $(VENV)"
+	$(INSTALL) --constraint constraints.txt --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing cotree and its test tools in $(VENV)"
+	$(INSTALL) --constraint constraints.txt --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "cotree needs Python 3.11 or later: make PYTHON=/path/to/python3"; exit 1; }
+	@$(PYTHON) -m venv $(VENV) || \
+		{ echo "Python's venv module is needed; on Debian: sudo apt-get install python3-venv"; exit 1; }

@@ -1,0 +1,1 @@
+"""Real Kafka, Redis and Prometheus on loopback, for tests, benchmarks and `make services-up`."""

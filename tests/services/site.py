@@ -1,0 +1,113 @@
+"""An installation of cotree on running services: its own topics, keys and processes."""
+
+import asyncio
+import json
+import os
+import secrets
+import subprocess
+import sys
+from functools import cached_property
+from unittest import mock
+
+from tests.services.processes import Process, get, wait_until
+from workers.cluster.settings import Cluster
+from workers.cluster.store import Store
+from workers.cluster.transport import Transport
+
+COTREE = (sys.executable, "-m", "workers")
+
+
+class Worker(Process):
+    def entries(self):
+        """The lines of its log."""
+        lines = self.log().splitlines(keepends=True)
+        return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n")]
+
+    @cached_property
+    def address(self):
+        def announced():
+            self.check()
+            return [entry["address"] for entry in self.entries() if "address" in entry]
+
+        return wait_until(announced, "a worker to start")[0]
+
+    def get(self, route):
+        return get(f"http://{self.address}{route}")
+
+    def metric(self, name):
+        """The sum over its labels."""
+        lines = self.get("/metrics")[1].splitlines()
+        return sum(
+            float(line.split()[-1]) for line in lines if line.startswith((f"{name}{{", f"{name} "))
+        )
+
+
+class Site:
+    """env: more variables for its processes."""
+
+    def __init__(self, folder, kafka_address, redis_url, **env):
+        self.folder = folder
+        self.env = {
+            "COTREE_KAFKA": kafka_address,
+            "COTREE_REDIS": redis_url,
+            "COTREE_PREFIX": f"test-{secrets.token_hex(4)}",
+            "COTREE_PARTITIONS": "2",
+            **{name: str(value) for name, value in env.items()},
+        }
+        with mock.patch.dict(os.environ, self.env):
+            self.cluster = Cluster.configured(kafka_address, redis_url)
+        self.store = Store(self.cluster.redis, self.cluster.prefix)
+        self.processes = []
+
+    def worker(self, role, *flags, launcher=()):
+        return self._spawn(Worker, role, [*launcher, *COTREE, "worker", role, *flags])
+
+    def start(self, *arguments):
+        return self._spawn(Process, arguments[0], [*COTREE, *arguments])
+
+    def run(self, *arguments):
+        command = [*COTREE, *map(str, arguments)]
+        env = os.environ | self.env
+        return subprocess.run(command, env=env, capture_output=True, text=True, timeout=400)
+
+    def ready(self, *workers):
+        for one in workers:
+            wait_until(lambda one=one: one.check() or one.get("/readyz")[0] == 200, "readiness")
+
+    def send(self, *messages):
+        self.use_transport(lambda transport: transport.send(messages))
+
+    def read(self, topic):
+        """Every message so far, partition by partition."""
+
+        async def read_all(transport):
+            return [
+                message
+                for partition in range(transport.partitions[topic])
+                async for message in transport.read(topic, partition)
+            ]
+
+        return self.use_transport(read_all)
+
+    def lag(self, *roles):
+        return sum(self.use_transport(lambda transport: transport.lag(roles)).values())
+
+    def use_transport(self, action):
+        async def connected():
+            async with Transport(self.cluster) as transport:
+                return await action(transport)
+
+        return asyncio.run(connected())
+
+    def _spawn(self, kind, name, command):
+        log = self.folder / "logs" / f"{len(self.processes)}-{name}.log"
+        self.processes.append(kind(command, log, self.env))
+        return self.processes[-1]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            process.kill()
+            print(f"--- {process.child.args[3:]}\n{process.log()[-4000:]}")  # Shown on failure.

@@ -1,0 +1,1 @@
+"""The cluster runtime: roles on Kafka through Faust, with shared state in Redis."""

@@ -1,0 +1,31 @@
+"""Every metric that workers export. Labels come from fixed lists, never from messages."""
+
+from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+SECONDS = (0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
+
+EVENTS = Counter("cotree_events_total", "Messages dealt with, dead letters included.", ["role"])
+SCENARIOS = Counter("cotree_scenarios_total", "Scenarios in those messages.", ["role"])
+SENT = Counter("cotree_sent_bytes_total", "Bytes of the events passed on.", ["role"])
+PROCESSING = Histogram(
+    "cotree_processing_seconds", "Time of one call of the stage.", ["role"], buckets=SECONDS
+)
+LATENCY = Histogram(
+    "cotree_latency_seconds",
+    "From the submission of a job, or the sending of a live message, until this role is done.",
+    ["role"],
+    buckets=SECONDS,
+)
+LAG = Gauge(
+    "cotree_consumer_lag_events",
+    "Messages that the role's whole group has yet to commit, read from the broker.",
+    ["role", "topic"],
+)
+ITERATIONS = Counter("cotree_solver_iterations_total", "Iterations, over all scenarios.", ["role"])
+UNCONVERGED = Counter(
+    "cotree_unconverged_scenarios_total", "Scenarios that did not converge.", ["role"]
+)
+DEAD_LETTERS = Counter("cotree_dead_letters_total", "Messages set aside.", ["role", "reason"])
+READY = Gauge("cotree_worker_ready", "1 while in its group, with both services in reach.", ["role"])

@@ -1,0 +1,94 @@
+"""What the runtime asks of a role: a plain function from messages to an outcome."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from workers.cluster.store import Store
+from workers.cluster.topics import Topic
+
+
+class Reason(StrEnum):
+    """Why a message became a dead letter."""
+
+    MALFORMED = "malformed"
+    OVERSIZED = "oversized"
+    UNKNOWN_VERSION = "unknown-version"
+    UNKNOWN_MODEL = "unknown-model"
+    FORBIDDEN_PATH = "forbidden-path"
+    FAILED = "failed"
+
+
+class UnusableError(Exception):
+    """No retry will help with this message."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: Topic
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes = field(repr=False)
+    timestamp: float
+    """When it was sent, in seconds since 1970."""
+    headers: Mapping[str, str]
+
+    @property
+    def place(self) -> str:
+        return f"{self.topic}/{self.partition}/{self.offset}"
+
+
+@dataclass(frozen=True)
+class Outgoing:
+    topic: Topic
+    value: bytes = field(repr=False)
+    key: bytes | None = None
+    """Messages with one key stay in order."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    turn: int | None = None
+    """Deals consecutive numbers to consecutive partitions, whatever the key."""
+
+
+@dataclass(frozen=True)
+class Rejection:
+    message: Message
+    reason: Reason
+    detail: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    send: Sequence[Outgoing] = ()
+    rejected: Sequence[Rejection] = ()
+    save: Callable[[], object] | None = None
+    """Writes to Redis. Called once Kafka has confirmed all else, and before offsets move."""
+    scenarios: int = 0
+    since: float | None = None
+    """When the work began upstream, for the latency metric; else the oldest message's time."""
+
+
+Handler = Callable[[Sequence[Message]], Outcome]
+"""Runs off the event loop. It may cache state, as it is replaced after any failure or rebalance."""
+
+
+@dataclass(frozen=True)
+class Post:
+    """What a handler has for as long as it lives."""
+
+    store: Store
+    partitions: frozenset[tuple[Topic, int]]
+
+
+@dataclass(frozen=True)
+class Role:
+    name: str
+    open: Callable[[Post], Handler]
+    take: int = 1
+    """The most messages in one call. A handler gets what has arrived, and never waits for more."""
+    tick: float | None = None
+    """Seconds of quiet after which the handler is called without messages, for its timers."""
