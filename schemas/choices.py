@@ -18,6 +18,7 @@ class TableFormat(StrEnum):
 class DateOrder(StrEnum):
     DAY_FIRST = "day-first"
     MONTH_FIRST = "month-first"
+    YEAR_FIRST = "year-first"
 
 
 class Decimal(StrEnum):

@@ -1,0 +1,53 @@
+"""Small tables whose columns are known by name, such as sensor lists."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hydraulics.errors import InputError, Problem
+from schemas.parsing.names import find_columns, listing
+from schemas.parsing.sheet import Sheet
+
+MOST_PROBLEMS = 100
+
+
+@dataclass(frozen=True)
+class Form:
+    title: str
+    spellings: Mapping[str, str]
+    """The keywords that may head each column."""
+    required: Sequence[str]
+
+    def score(self, header: Sequence[str]) -> float:
+        return len(find_columns(header, self.spellings))
+
+    def read(self, sheets: Sequence[Sheet]) -> tuple[Sheet, list[tuple[int, dict[str, str]]]]:
+        """The sheet that fits best, and each of its records with its line."""
+        sheet = max(sheets, key=lambda sheet: self.score(sheet.header))
+        columns = find_columns(sheet.header, self.spellings)
+        if missing := [role for role in self.required if role not in columns]:
+            cause = (
+                f"no column is called {' or '.join(missing)}; a {self.title} has the header "
+                f"{','.join(self.required)}, and this has {listing(sheet.header, 8)[:200]}"
+            )
+            raise InputError(sheet.problem(cause, sheet.header_line))
+        blank = dict.fromkeys(self.spellings, "")
+        records = [
+            (line, blank | {role: cells[column] for role, column in columns.items()})
+            for line, cells in sheet.rows()
+            if cells != list(sheet.header) and not _is_comment(cells)
+        ]
+        if not records:
+            raise InputError(sheet.problem(f"this {self.title} has no rows under its header"))
+        return sheet, records
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+
+
+def raise_any(problems: Sequence[Problem]) -> None:
+    if len(problems) > MOST_PROBLEMS:
+        rest = Problem(f"and {len(problems) - MOST_PROBLEMS:,} more problems", problems[0].file)
+        raise InputError(*problems[:MOST_PROBLEMS], rest)
+    if problems:
+        raise InputError(*problems)

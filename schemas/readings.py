@@ -1,0 +1,201 @@
+"""Readings: from the files that users have, to one table of times and sensors in SI units."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.network.model import Network
+from hydraulics.sensors import SensorKind
+from schemas.choices import AS_FOUND, Conventions
+from schemas.clock import SECONDS, Clock
+from schemas.parsing.containers import open_sheets
+from schemas.parsing.layout import SensorNames, layout_of, no_sensors
+from schemas.parsing.names import listing
+from schemas.parsing.series import Series, read_series, require_room
+from schemas.parsing.timeline import choose_clock, model_times, require_one_kind
+from schemas.sensor_list import SensorList
+from schemas.wide import open_wide
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    times: Ints
+    """(times,) seconds from the model's time zero, rising."""
+    values: Floats
+    """(times, sensors) in SI units; NaN where there is no reading."""
+    clock: Clock = SECONDS
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+
+def read_readings(
+    paths: Sequence[Path] | Path,
+    network: Network,
+    sensor_list: SensorList,
+    conventions: Conventions = AS_FOUND,
+    clock: Clock | None = None,
+) -> Readings:
+    """Join files of any layout, whether they hold other sensors or other times.
+
+    Pass the `clock` of earlier readings to count from the same time zero.
+    """
+    files = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
+    if clock and clock.zero:
+        conventions = replace(conventions, start=clock.zero)
+    sheets = _read_sheets(files, network, sensor_list, conventions)
+    own = choose_clock(sheets, network.times.start_clock, conventions)
+    if clock and not (clock.zero and own.zero and bool(clock.zero.tzinfo) == bool(own.zero.tzinfo)):
+        own = clock
+    require_one_kind(sheets, own, fixed=conventions.start is not None)
+    readings = _merge(sheets, own, sensor_list)
+    values = readings.values
+    values *= sensor_list.sizes
+    _settle_statuses(values, sensor_list)
+    _warn_of_silence(values, sensor_list)
+    return readings
+
+
+def write_readings(path: Path, readings: Readings, sensor_list: SensorList) -> None:
+    """A wide table in each sensor's own unit: CSV, or as the name ends, .gz or .parquet."""
+    writer = open_wide(Path(path), sensor_list.sensors.ids, readings.clock)
+    try:
+        writer.write(readings.times, sensor_list.from_si(readings.values))
+    finally:
+        writer.close()
+
+
+def _read_sheets(
+    paths: Sequence[Path], network: Network, sensor_list: SensorList, conventions: Conventions
+) -> list[Series]:
+    """Those that have readings. One without is an error only if all are."""
+    sheets: list[Series] = []
+    errors: list[Problem] = []
+    unused: list[Problem] = []
+    for path in paths:
+        try:
+            for sheet in _read_file(path, network, sensor_list, conventions):
+                if isinstance(sheet, Series):
+                    sheets.append(sheet)
+                else:
+                    unused.append(sheet)
+        except InputError as error:
+            errors += error.problems
+    if errors or not sheets:
+        raise InputError(*(errors + unused or ["no readings file was given"]))
+    for problem in unused:
+        _warn(problem)
+    return sheets
+
+
+def _read_file(
+    path: Path, network: Network, sensor_list: SensorList, conventions: Conventions
+) -> Iterator[Series | Problem]:
+    with open_sheets(path, SensorNames(sensor_list, network).score, conventions.encoding) as sheets:
+        for sheet in sheets:
+            names = SensorNames(sensor_list, network, path, sheet.tab)
+            if (layout := layout_of(sheet, names)) is None:
+                yield sheet.problem(no_sensors(sheet, names), sheet.header_line)
+                continue
+            series = read_series(sheet, layout, names, conventions)
+            if np.isnan(series.values).all():
+                yield sheet.problem("no row has a time and a reading of a listed sensor")
+            else:
+                yield series
+
+
+def _merge(sheets: Sequence[Series], clock: Clock, sensor_list: SensorList) -> Readings:
+    stamps = [model_times(sheet.stamps, clock) for sheet in sheets]
+    times = np.unique(np.concatenate([seconds[seconds >= 0] for seconds in stamps]))
+    _mind_early_rows(sheets, stamps, clock, all_early=len(times) == 0)
+    require_room(len(times), len(sensor_list.sensors), sheets[-1].name)
+    values = np.full((len(times), len(sensor_list.sensors)), np.nan)
+    readings = Readings(times.astype(np.int64), values, clock)
+    for sheet, seconds in zip(sheets, stamps, strict=True):
+        _add(readings, sheet, seconds, sensor_list)
+    return readings
+
+
+def _add(readings: Readings, sheet: Series, seconds: Floats, sensor_list: SensorList) -> None:
+    """Where a sensor has two readings at one time, the later in the files is kept."""
+    rows, usable = np.searchsorted(readings.times, seconds), seconds >= 0
+    clashes, clashing = np.zeros(len(rows), bool), []
+    for column, sensor in enumerate(sheet.sensors):
+        name, table = sensor_list.sensors.ids[sensor], readings.values[:, sensor]
+        given = np.flatnonzero(usable & ~np.isnan(sheet.values[:, column]))
+        new, earlier = sheet.values[given, column], table[rows[given]]
+        table[rows[given]] = new
+        overruled = _differ(new, earlier)
+        if overruled.sum() > max(len(new) / 2, 12):
+            cause = (
+                f"{name} has other readings at the same times in another file; if they are of "
+                "two sensors, say which file holds each in the sensor list's `file` column"
+            )
+            raise InputError(Problem(cause, sheet.name, ids=(name,)))
+        if (clash := overruled | _differ(new, table[rows[given]])).any():
+            clashes[given[clash]] = True
+            clashing.append(name)
+    if clashing:
+        cause = _clash(np.unique(readings.times[rows[clashes]]), clashing, readings.clock)
+        _warn(Problem(cause, sheet.name, int(sheet.lines[clashes][0]), tuple(clashing)))
+
+
+def _differ(values: Floats, others: Floats) -> Bools:
+    """Beyond the rounding of one export against another; never where either is missing."""
+    return np.abs(values - others) > 1e-6 * np.abs(values)
+
+
+def _clash(times: Ints, sensors: Sequence[str], clock: Clock) -> str:
+    more = f" and {len(times) - 1:,} more times" if len(times) > 1 else ""
+    local = clock.zero and not clock.zero.tzinfo
+    at_night = local and any(clock.moment(time).hour < 4 for time in times.tolist())
+    hint = ". If clocks went back, name the zone with --timezone to keep both" if at_night else ""
+    return (
+        f"{listing(sensors)} read differently twice at {clock.labels(times[:1])[0]}{more}; "
+        f"the last reading is used{hint}"
+    )
+
+
+def _mind_early_rows(
+    sheets: Sequence[Series], stamps: Sequence[Floats], clock: Clock, all_early: bool
+) -> None:
+    zero = f"time zero, {clock.zero}" if clock.zero else "time zero"
+    remedy = "; give an earlier --start" if clock.zero else ""
+    for sheet, seconds in zip(sheets, stamps, strict=True):
+        if all_early:
+            raise InputError(Problem(f"every reading is before {zero}{remedy}", sheet.name))
+        if len(lines := sheet.lines[seconds < 0]):
+            cause = f"{len(lines):,} of the times are before {zero}, and will not be used{remedy}"
+            _warn(Problem(cause, sheet.name, int(lines[0])))
+
+
+def _settle_statuses(values: Floats, sensor_list: SensorList) -> None:
+    """Make every status 0 or 1. An export that averages them gives fractions."""
+    sensors = sensor_list.sensors
+    for sensor in np.flatnonzero(sensors.kinds == SensorKind.STATUS):
+        statuses = values[:, sensor]
+        if (odd := (statuses < 0) | (statuses > 1)).any():
+            name = sensors.ids[sensor]
+            cause = (
+                f"status {name} reads {statuses[odd][0]:g}, which is neither 0 (closed) nor "
+                f"1 (open); {odd.sum():,} such readings are taken as missing"
+            )
+            _warn(Problem(cause, ids=(name,)))
+        values[:, sensor] = np.where(odd, np.nan, np.floor(statuses + 0.5))
+
+
+def _warn_of_silence(values: Floats, sensor_list: SensorList) -> None:
+    silent = [sensor_list.sensors.ids[s] for s in np.flatnonzero(np.isnan(values).all(axis=0))]
+    if silent:
+        cause = f"no readings for {len(silent):,} of {values.shape[1]:,} sensors: {listing(silent)}"
+        _warn(Problem(cause, ids=tuple(silent)))
+
+
+def _warn(problem: Problem) -> None:
+    warnings.warn(InputWarning(problem), stacklevel=3)
