@@ -8,6 +8,7 @@ from hydraulics.errors import InputError, Problem
 LEGACY = "cp1252"
 """Assumed for text that is not Unicode. No code page marks itself, and this is the commonest."""
 
+_SAMPLE = 4096
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,14 +40,30 @@ def decode(data: bytes, encoding: str | None = None, file: str | None = None) ->
 
     A byte-order mark outranks `encoding`. `file` is the name to give in an error.
     """
-    return "".join(_decode([data], encoding, file, whole=True))
+    return "".join(decode_pieces([data], encoding, file))
 
 
 def decode_pieces(
     pieces: Iterable[bytes], encoding: str | None = None, file: str | None = None
 ) -> Iterator[str]:
     """`decode` for a long file. The first piece that is not plain ASCII settles the encoding."""
-    return _decode(pieces, encoding, file, whole=False)
+    decoder, line = None, 1
+    try:
+        for number, (piece, is_last) in enumerate(_judgeable(pieces)):
+            if number == 0:
+                encoding = _marked_or_wide(piece) or encoding
+            if encoding is None and not piece.isascii():
+                encoding = detect_encoding(piece, whole=is_last)
+            if encoding and decoder is None:
+                decoder = _decoder(encoding, file)
+            text = decoder.decode(piece, is_last) if decoder else piece.decode("ascii")
+            line += 0 if is_last else text.count("\n")
+            yield text
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].count(b"\n")
+        cause = f"the text here is not valid {encoding}; save the file as UTF-8"
+        raise InputError(Problem(cause, file, line)) from None
 
 
 def encode(text: str, encoding: str) -> bytes:
@@ -66,7 +83,7 @@ def _marked_or_wide(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # In unmarked UTF-16, digits and Latin letters have a zero in every other byte.
-    start = data[:4096]
+    start = data[:_SAMPLE]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -84,25 +101,13 @@ def _decoder(encoding: str, file: str | None) -> codecs.IncrementalDecoder:
     return codecs.getincrementaldecoder(encoding)()
 
 
-def _decode(
-    pieces: Iterable[bytes], encoding: str | None, file: str | None, *, whole: bool
-) -> Iterator[str]:
-    decoder, line = None, 1
-    try:
-        for number, piece in enumerate(pieces):
-            if number == 0:
-                encoding = _marked_or_wide(piece) or encoding
-            if encoding is None and not piece.isascii():
-                encoding = detect_encoding(piece, whole=whole)
-            if encoding and decoder is None:
-                decoder = _decoder(encoding, file)
-            text = decoder.decode(piece) if decoder else piece.decode("ascii")
-            line += text.count("\n")
-            yield text
-        if decoder:
-            yield decoder.decode(b"", final=True)
-    except UnicodeError as error:
-        if isinstance(error, UnicodeDecodeError):
-            line += error.object[: error.start].count(b"\n")
-        cause = f"the text here is not valid {encoding}; save the file as UTF-8"
-        raise InputError(Problem(cause, file, line)) from None
+def _judgeable(pieces: Iterable[bytes]) -> Iterator[tuple[bytes, bool]]:
+    """Each piece and whether it is the last, joined to the next where it would show too little."""
+    held = b""
+    for piece in pieces:
+        may_end_in_mid_letter = held[-1:] >= b"\x80" and len(held) < 1 << 26
+        if len(held) >= _SAMPLE and not may_end_in_mid_letter:
+            yield held, False
+            held = b""
+        held += piece
+    yield held, True

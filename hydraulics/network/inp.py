@@ -15,7 +15,7 @@ from hydraulics.network.sections.links import LinkRows, read_links
 from hydraulics.network.sections.nodes import read_nodes
 from hydraulics.network.sections.operation import Elements, read_controls, read_rules
 from hydraulics.network.sections.options import read_options
-from hydraulics.network.sections.series import Curves, read_patterns
+from hydraulics.network.sections.series import Curves, Patterns, read_patterns
 from hydraulics.network.sections.times import read_times
 from hydraulics.network.spelling import did_you_mean
 from hydraulics.network.units import units_of
@@ -34,6 +34,7 @@ class ParsedModel:
     layout: Layout
     links: LinkRows
     demands: DemandRows
+    patterns: Patterns
     curves: Curves
 
 
@@ -107,7 +108,7 @@ def parse_model(text: str, findings: Findings) -> ParsedModel:
         options=settings.options,
         title=layout.title(),
     )
-    return ParsedModel(network, layout, links, demands, curves)
+    return ParsedModel(network, layout, links, demands, patterns, curves)
 
 
 def _layout_within_limits(text: str, findings: Findings) -> Layout:

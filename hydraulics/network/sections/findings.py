@@ -52,6 +52,9 @@ class Findings:
             more = f" (and {self._repeats[kind]:,} more like it)" if self._repeats[kind] else ""
             counted = Problem(problem.cause + more, problem.file, problem.line, problem.ids)
             warnings.warn(InputWarning(counted), stacklevel=3)
+        self.raise_errors()
+
+    def raise_errors(self) -> None:
         errors = self._errors + ([] if self.has_decimal_commas else self._doubts)
         errors.sort(key=lambda problem: problem.line or 0)
         if self._unlisted:

@@ -32,7 +32,7 @@ _DESCRIPTIVE = ("TITLE", "COORDINATES", "VERTICES", "LABELS", "BACKDROP", "TAGS"
 _OUT_OF_SCOPE = ("QUALITY", "SOURCES", "REACTIONS", "MIXING", "ENERGY", "ROUGHNESS")
 SECTIONS = (*NOUNS, *_DESCRIPTIVE, *_OUT_OF_SCOPE, "END")
 
-LINE_END = re.compile(r"\r{0,2}\n|\r")
+_LINE_END = re.compile(r"\r{0,2}\n|\r")
 WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
 _HEADER = re.compile(r"\n[ \t]*\[([^\]\n;]*)(\]?)[^\n]*")
 _ROW_START = re.compile(r"\n[ \t]*[^\s;]")
@@ -48,6 +48,7 @@ class Block:
     line: int
     body: str
     """From the end of the header's line, so that its nth line is the file's `line + n`."""
+    has_rows: bool
 
 
 class Layout:
@@ -55,7 +56,7 @@ class Layout:
 
     def __init__(self, text: str, findings: Findings) -> None:
         self.findings = findings
-        self.blocks = list(_blocks(_plain(text), findings))
+        self.blocks = list(_blocks(plain(text), findings))
 
     def has_more_rows(self, sections: tuple[str, ...], limit: int) -> bool:
         bodies = [block.body for block in self.blocks if block.section in sections]
@@ -96,11 +97,13 @@ def _split(body: str) -> list[list[str]]:
     return [words_of(line) for line in body.split("\n")]
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """With a line feed before every line, the first included, and no other line ends."""
+    text = text.lstrip("\ufeff").rstrip(_PADDING)
     for padding in _PADDING:
         text = text.replace(padding, " ")
     unix = text.replace("\r\n", "\n")
-    return "\n" + (LINE_END.sub("\n", text) if "\r" in unix else unix)
+    return "\n" + (_LINE_END.sub("\n", text) if "\r" in unix else unix)
 
 
 def _blocks(text: str, findings: Findings) -> Iterator[Block]:
@@ -114,12 +117,13 @@ def _blocks(text: str, findings: Findings) -> Iterator[Block]:
     ends = [*(header.start() for header in headers[1:]), len(text)]
     for position, (header, end) in enumerate(zip(headers, ends, strict=True)):
         body = text[header.end() : end]
-        section = _section(header, line, bool(_ROW_START.search(body)), findings)
+        has_rows = bool(_ROW_START.search(body))
+        section = _section(header, line, has_rows, findings)
         if section == "END":
             if any(later[1].upper() in NOUNS for later in headers[position:]):
                 findings.warn("end", line, "sections after [END] are passed over, as in EPANET")
             return
-        yield Block(section, line, body)
+        yield Block(section, line, body, has_rows)
         line += body.count("\n") + 1
 
 
