@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hydraulics.arrays import Ints
+from hydraulics.errors import Problem
 from hydraulics.network.model import Network
 from schemas.choices import AS_FOUND, Conventions
 from schemas.csv_text import unguard, write_csv
@@ -33,7 +34,8 @@ def read_groups(path: Path, network: Network, conventions: Conventions = AS_FOUN
     """Groups in order of name, numbers by their value, whatever the order of the rows."""
     with open_sheets(Path(path), _FORM.score, conventions.encoding) as sheets:
         sheet, records = _FORM.read(sheets)
-    nodes, problems = Lookup(network.nodes.index), []
+    nodes = Lookup(network.nodes.index)
+    problems: list[Problem] = []
     spelled: dict[str, str] = {}
     groups: dict[int, str] = {}
     for line, record in records:

@@ -57,6 +57,7 @@ def read_readings(
     readings = _merge(sheets, own, sensor_list)
     values = readings.values
     values *= sensor_list.sizes
+    values -= sensor_list.offsets
     _settle_statuses(values, sensor_list)
     _warn_of_silence(values, sensor_list)
     return readings
@@ -66,7 +67,7 @@ def write_readings(path: Path, readings: Readings, sensor_list: SensorList) -> N
     """A wide table in each sensor's own unit: CSV, or as the name ends, .gz or .parquet."""
     writer = open_wide(Path(path), sensor_list.sensors.ids, readings.clock)
     try:
-        writer.write(readings.times, sensor_list.from_si(readings.values))
+        writer.write(readings.times, sensor_list.from_si(readings.values + sensor_list.offsets))
     finally:
         writer.close()
 
@@ -88,7 +89,7 @@ def _read_sheets(
         except InputError as error:
             errors += error.problems
     if errors or not sheets:
-        raise InputError(*(errors + unused or ["no readings file was given"]))
+        raise InputError(*(errors + unused or [Problem("no readings file was given")]))
     for problem in unused:
         _warn(problem)
     return sheets

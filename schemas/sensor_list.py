@@ -1,7 +1,8 @@
-"""The sensor list: `id,kind,element,unit,accuracy`, and optionally `file`."""
+"""The sensor list: `id,kind,element,unit,accuracy`, and optionally `file` and `offset`."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -9,12 +10,14 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Floats
+from hydraulics.errors import InputError, Problem
 from hydraulics.network.model import Network
 from hydraulics.sensors import SensorKind, Sensors
 from schemas.choices import AS_FOUND, Conventions
 from schemas.csv_text import format_csv
 from schemas.parsing.containers import open_sheets
 from schemas.parsing.delimited import read_delimited
+from schemas.parsing.records import raise_any
 from schemas.parsing.sensor_rows import FORM, SensorRow, measure_of, sensor_rows
 from schemas.units import Measure, Unit
 
@@ -37,9 +40,13 @@ class SensorList:
     """The readings file that each is in, where the list says."""
     columns: tuple[str, ...] = ()
     """Each one's ID as listed. One that several files share is `ID@file` in `sensors.ids`."""
+    offsets: Floats = field(default_factory=lambda: np.zeros(0))
+    """What each reads too high by, in SI units. It is taken off readings as they are read."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", self.columns or self.sensors.ids)
+        if not len(self.offsets):
+            object.__setattr__(self, "offsets", np.zeros(len(self.sensors)))
 
     @classmethod
     def of(cls, sensors: Sensors, network: Network) -> Self:
@@ -64,13 +71,27 @@ def read_sensor_list(
     path: Path, network: Network, conventions: Conventions = AS_FOUND
 ) -> SensorList:
     """Raises one InputError with every problem in the list."""
-    with open_sheets(Path(path), FORM.score, conventions.encoding) as sheets:
-        return _gather(sensor_rows(sheets, network, conventions.decimal))
+    rows, problems = _read_rows(path, network, conventions)
+    raise_any(problems)
+    return _gather(rows)
+
+
+def usable_sensors(
+    path: Path, network: Network | None, conventions: Conventions = AS_FOUND
+) -> tuple[SensorList | None, list[Problem]]:
+    """The sound sensors, if any, and the others' problems. Some show even without a model."""
+    try:
+        rows, problems = _read_rows(path, network, conventions)
+    except InputError as error:
+        return None, list(error.problems)
+    return _gather(rows) if rows else None, problems
 
 
 def parse_sensor_list(text: str, network: Network, name: str = "sensors") -> SensorList:
     sheet = read_delimited([text.encode()], name, FORM.score)
-    return _gather(sensor_rows([sheet], network, None))
+    rows, problems = sensor_rows([sheet], network, None)
+    raise_any(problems)
+    return _gather(rows)
 
 
 def write_sensor_list(path: Path, sensor_list: SensorList, network: Network) -> None:
@@ -81,7 +102,7 @@ def format_sensor_list(sensor_list: SensorList, network: Network) -> str:
     sensors = sensor_list.sensors
     kinds = [SensorKind(kind) for kind in sensors.kinds]
     absolute = sensor_list.from_si(sensors.absolute_accuracy)
-    columns = {
+    columns: dict[str, Iterable[object]] = {
         "id": sensor_list.columns,
         "kind": [kind.name.lower() for kind in kinds],
         "element": [
@@ -91,8 +112,18 @@ def format_sensor_list(sensor_list: SensorList, network: Network) -> str:
         "unit": [unit.name for unit in sensor_list.units],
         "accuracy": list(map(_accuracy, absolute, sensors.relative_accuracy)),
     }
-    files = {"file": sensor_list.files} if any(sensor_list.files) else {}
-    return format_csv({**columns, **files})
+    if any(sensor_list.files):
+        columns["file"] = sensor_list.files
+    if sensor_list.offsets.any():
+        columns["offset"] = sensor_list.from_si(sensor_list.offsets)
+    return format_csv(columns)
+
+
+def _read_rows(
+    path: Path, network: Network | None, conventions: Conventions
+) -> tuple[list[SensorRow], list[Problem]]:
+    with open_sheets(Path(path), FORM.score, conventions.encoding) as sheets:
+        return sensor_rows(sheets, network, conventions.decimal)
 
 
 def _accuracy(absolute: float, relative: float) -> str:
@@ -114,4 +145,5 @@ def _gather(rows: list[SensorRow]) -> SensorList:
         units=tuple(row.unit for row in rows),
         files=tuple(row.file or None for row in rows),
         columns=tuple(row.id for row in rows),
+        offsets=np.array([row.offset for row in rows]),
     )

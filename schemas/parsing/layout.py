@@ -133,7 +133,7 @@ def _time_columns(sheet: Sheet, taken: set[int]) -> list[int]:
     if named:
         return [min(named.values())]
     for column, heading in enumerate(sheet.header):
-        filled = heading or any(row[column : column + 1] > [""] for row in sheet.sample)
+        filled = heading or any(any(row[column : column + 1]) for row in sheet.sample)
         numbering = sheet.header_line is not None and keyword(heading) in _ROW_NUMBERS
         if filled and column not in taken and not numbering:
             if sheet.header_line is None or column < min(taken):

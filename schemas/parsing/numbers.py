@@ -130,7 +130,7 @@ class Numbers:
         silent = np.array([text.lower() in _NOTHING for text in texts], bool)
         lost = np.isnan(values) & ~silent[which]
         self._pass_over([texts[text] for text in which[lost]], lines[lost])
-        return values
+        return np.asarray(values)
 
     def _guess(self, text: str, line: int) -> str:
         """The mark of a sheet in which no number shows it."""

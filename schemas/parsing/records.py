@@ -45,9 +45,13 @@ def _is_comment(cells: Sequence[str]) -> bool:
     return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 
 
-def raise_any(problems: Sequence[Problem]) -> None:
-    if len(problems) > MOST_PROBLEMS:
-        rest = Problem(f"and {len(problems) - MOST_PROBLEMS:,} more problems", problems[0].file)
-        raise InputError(*problems[:MOST_PROBLEMS], rest)
+def abridged(problems: list[Problem]) -> list[Problem]:
+    if len(problems) <= MOST_PROBLEMS + 1:
+        return problems
+    rest = Problem(f"and {len(problems) - MOST_PROBLEMS:,} more problems", problems[0].file)
+    return [*problems[:MOST_PROBLEMS], rest]
+
+
+def raise_any(problems: list[Problem]) -> None:
     if problems:
-        raise InputError(*problems)
+        raise InputError(*abridged(problems))

@@ -15,7 +15,7 @@ from schemas.choices import Decimal
 from schemas.csv_text import unguard
 from schemas.parsing.names import Lookup, fold, keyword
 from schemas.parsing.numbers import Numbers
-from schemas.parsing.records import MOST_PROBLEMS, Form, raise_any
+from schemas.parsing.records import MOST_PROBLEMS, Form, abridged
 from schemas.parsing.sheet import Sheet
 from schemas.units import Measure, Unit, parse_unit
 
@@ -28,6 +28,7 @@ FORM = Form(
         "unit": "unit units",
         "accuracy": "accuracy",
         "file": "file filename",
+        "offset": "offset",
     },
     required=("id", "kind", "element", "unit", "accuracy"),
 )
@@ -72,6 +73,7 @@ class SensorRow:
     unit: Unit
     absolute_accuracy: float
     relative_accuracy: float
+    offset: float
     file: str
     line: int = field(compare=False)
 
@@ -83,12 +85,14 @@ def measure_of(kind: SensorKind, element: int, network: Network) -> Measure:
 
 
 def sensor_rows(
-    sheets: Sequence[Sheet], network: Network, decimal: Decimal | None
-) -> list[SensorRow]:
-    """The distinct rows. Raises one InputError with the problems of them all."""
+    sheets: Sequence[Sheet], network: Network | None, decimal: Decimal | None
+) -> tuple[list[SensorRow], list[Problem]]:
+    """The distinct rows that are sound, which none is without a model, and the problems."""
     sheet, records = FORM.read(sheets)
     reader = _RowReader(sheet, network, Numbers(sheet, decimal))
-    reader.numbers.learn_mark(pa.array([record["accuracy"].strip("% ") for _, record in records]))
+    reader.numbers.learn_mark(
+        pa.array([r[c].strip("% ") for _, r in records for c in ("accuracy", "offset")])
+    )
     rows: dict[str, list[SensorRow]] = {}
     for line, record in records:
         if (row := reader.read(line, record)) is None:
@@ -105,18 +109,20 @@ def sensor_rows(
                 break
         else:
             namesakes.append(row)
-    raise_any(reader.problems)
-    return sorted((row for same in rows.values() for row in same), key=lambda row: row.line)
+    distinct = sorted((row for same in rows.values() for row in same), key=lambda row: row.line)
+    return distinct, abridged(reader.problems)
 
 
 class _RowReader:
     """Reads one row after another, noting all that is wrong with each."""
 
-    def __init__(self, sheet: Sheet, network: Network, numbers: Numbers) -> None:
+    def __init__(self, sheet: Sheet, network: Network | None, numbers: Numbers) -> None:
         self.problems: list[Problem] = []
         self.numbers = numbers
         self._sheet, self._network = sheet, network
-        self._nodes, self._links = Lookup(network.nodes.index), Lookup(network.links.index)
+        self._nodes = Lookup(network.nodes.index if network else {})
+        self._links = Lookup(network.links.index if network else {})
+        self._gravity = network.options.specific_gravity if network else 1.0
         self._line, self._id = 0, ""
 
     def read(self, line: int, record: Mapping[str, str]) -> SensorRow | None:
@@ -127,14 +133,20 @@ class _RowReader:
         if (kind := self._kind(record["kind"])) is None:
             return None
         element = self._element(kind, record["element"])
-        if element is None and kind == SensorKind.SETTING:
+        if element is not None and self._network:
+            measure = measure_of(kind, element, self._network)
+        elif kind in _MEASURES:
+            measure = _MEASURES[kind]
+        else:
             return None
-        measure = measure_of(kind, element or 0, self._network)
         unit = self._unit(kind, measure, unguard(record["unit"]))
         accuracy = self._accuracy(kind, measure, unit, unguard(record["accuracy"]))
+        if not isfinite(offset := self._number(record["offset"] or "0")):
+            self.complain(f"has the offset '{record['offset']}'; give a number in its unit")
         if element is None or unit is None or accuracy is None:
             return None
-        return SensorRow(self._id, kind, element, unit, *accuracy, unguard(record["file"]), line)
+        file = unguard(record["file"])
+        return SensorRow(self._id, kind, element, unit, *accuracy, offset * unit.size, file, line)
 
     def complain(self, cause: str) -> None:
         self.problems.append(
@@ -148,6 +160,8 @@ class _RowReader:
         return kind
 
     def _element(self, kind: SensorKind, name: str) -> int | None:
+        if self._network is None:
+            return None
         right, wrong = (self._links, self._nodes) if kind.on_link else (self._nodes, self._links)
         word, other = ("link", "node") if kind.on_link else ("node", "link")
         sensor = f"{kind.name.lower()} is measured at"
@@ -167,7 +181,7 @@ class _RowReader:
     def _unit(self, kind: SensorKind, measure: Measure, text: str) -> Unit | None:
         if kind == SensorKind.STATUS:
             return Unit(text, 1.0)
-        if (unit := parse_unit(text, measure, self._network.options.specific_gravity)) is None:
+        if (unit := parse_unit(text, measure, self._gravity)) is None:
             given = f"the unit '{text}', which is not one of this {kind.name.lower()}"
             self.complain(f"has {given if text else 'no unit'}; use {measure}")
         return unit
@@ -183,7 +197,7 @@ class _RowReader:
         for term in re.split(r"(?<![eE])\+", re.sub(r"^(±|\+/?-|\+)", "", text)):
             amount, suffix = re.findall(r"^\s*([\d.,]*(?:[eE][+-]?\d+)?)\s*(.*)", term, re.S)[0]
             value = self._number(amount)
-            own = parse_unit(suffix, measure, self._network.options.specific_gravity)
+            own = parse_unit(suffix, measure, self._gravity)
             if not isfinite(value) or (suffix.strip() not in ("", "%") and own is None):
                 given = f"the accuracy '{text}'" if text else "no accuracy"
                 self.complain(f"has {given}; give a +/- bound in its unit, as in 0.1, or as in 2%")

@@ -46,7 +46,7 @@ def read_series(
     else:
         texts, lines, sensors, values = _long(sheet, layout, names, numbers)
     numbers.warn_of_text()
-    needed = ~np.isnan(values).all(axis=1)
+    needed = np.asarray(~np.isnan(values).all(axis=1))
     heading = sheet.header[layout.times[-1]]
     stamps = read_stamps(
         list(map(trim, texts)), lines.tolist(), needed, heading, conventions, sheet

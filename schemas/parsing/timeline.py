@@ -40,7 +40,7 @@ def choose_clock(sheets: Sequence[Series], start_clock: int, conventions: Conven
 
 
 def require_one_kind(sheets: Sequence[Series], clock: Clock, fixed: bool) -> None:
-    """Refuse times that cannot be put on the clock. Seconds can, if its zero is `fixed` for them."""
+    """Refuse times that cannot be put on the clock. Seconds can, if its zero is `fixed`."""
     zero = clock.zero
     kind = TimeKind.ELAPSED if not zero else TimeKind.ZONED if zero.tzinfo else TimeKind.LOCAL
     for sheet in sheets:

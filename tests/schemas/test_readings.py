@@ -310,7 +310,7 @@ def test_the_repeated_hour_without_a_zone_names_the_flag(read, layout):
 def test_the_skipped_hour(read):
     readings = read(one_sensor(("2024-03-31 00:30", 1), ("2024-03-31 02:00", 2)), timezone=LONDON)
     assert np.diff(readings.times).tolist() == [1800]
-    with pytest.raises(InputError, match="a.csv:2: clocks in Europe/London skipped"):
+    with pytest.raises(InputError, match=r"a.csv:2: clocks in Europe/London skipped"):
         read(one_sensor(("2024-03-31 01:30", 1)), timezone=LONDON)
 
 

@@ -15,6 +15,7 @@ from workers.cli.boundary import exit_status
 COMMANDS = (
     "demo",
     "check",
+    "simulate",
     "scenarios",
     "series",
     "play",

@@ -1,11 +1,91 @@
 """`cotree check`."""
 
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hydraulics.errors import InputError, Problem
 from workers.cli import options
-from workers.cli.console import show
-from workers.cli.inputs import load_network
+from workers.cli.console import Failure, progress, say, show
+from workers.cli.inputs import load_network, load_readings
+
+if TYPE_CHECKING:
+    from hydraulics.network.model import Network
+    from schemas.readings import Readings
+    from schemas.sensor_list import SensorList
+
+TRIAL = 24 * 3600
+"""[s] for which the model is run, at most."""
+TRIAL_STATES = 24
+"""Kept from that run, to judge the sensors and readings by."""
 
 
-def check(network: options.NetworkFile, *, flags: options.ReadingFlags) -> None:
-    """List every problem in a model."""
-    model = load_network(network, flags.encoding)
-    show(f"{len(model.nodes)} nodes, {len(model.links)} links")
+def check(
+    network: options.NetworkFile,
+    *,
+    sensors: options.OptionalSensorsFile = None,
+    readings: options.OptionalReadingsFiles = None,
+    flags: options.ReadingFlags,
+) -> None:
+    """List every problem in a model, its sensors and readings, and what the sensors can see."""
+    if readings and not sensors:
+        raise InputError("--readings needs --sensors, which says what each reading is")
+    model, sensor_list, record = _load(network, sensors, readings or [], flags)
+    _report(model, sensor_list, record)
+
+
+def _load(
+    network: Path, sensors: Path | None, readings: list[Path], flags: options.ReadingFlags
+) -> tuple[Network, SensorList | None, Readings | None]:
+    """Goes on past a faulty file as far as it can, to raise all the problems together."""
+    from schemas.sensor_list import usable_sensors
+
+    problems: list[Problem] = []
+    model = sensor_list = record = None
+    try:
+        model = load_network(network, flags.encoding)
+    except InputError as error:
+        problems += error.problems
+    if sensors:
+        sensor_list, faults = usable_sensors(sensors, model, flags.conventions)
+        problems += faults
+        if model is None:
+            say("The sensors' elements and any readings are checked once the model can be read.")
+    if readings and model and sensor_list:
+        try:
+            record = load_readings(readings, model, sensor_list, flags)
+        except InputError as error:
+            problems += error.problems
+    if problems or model is None:
+        raise InputError(*problems)
+    return model, sensor_list, record
+
+
+def _report(network: Network, sensor_list: SensorList | None, readings: Readings | None) -> None:
+    from hydraulics.diagnosis.runs import Troubles, run_in_pieces
+    from hydraulics.solver.solver import Solver
+    from hydraulics.solver.states import States
+    from workers.cli import summaries
+
+    units = summaries.units_of(network)
+    show(summaries.of_model(network))
+    solver, troubles, kept = Solver(network), Troubles(network), []
+    duration, step = min(network.times.duration, TRIAL), network.times.report_step
+    stride = step * (1 + duration // step // (TRIAL_STATES + 1))
+    with progress("Running the model", duration // step + 1) as advance:
+        for piece in run_in_pieces(solver, duration):
+            troubles.add(piece)
+            kept.append(piece[piece.converged & (piece.times % stride == 0)])
+            advance(len(piece))
+    states = States.concatenate(kept)
+    if len(states):
+        show(summaries.of_run(network, states, duration))
+    if sensor_list:
+        show(summaries.of_sensors(solver, sensor_list, states))
+    if sensor_list and readings:
+        show(summaries.of_readings(network, sensor_list, readings, states))
+    summaries.warn_of(troubles, units["pressures"])
+    if troubles.unconverged:
+        raise Failure(summaries.not_converged(troubles))
+    show("No errors.")

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from workers.cli.console import say
 from workers.cli.options import ReadingFlags
 
 if TYPE_CHECKING:
@@ -41,7 +43,17 @@ def load_case(model: Path, sensors: Path, readings: Sequence[Path], flags: Readi
 def load_network(model: Path, encoding: str | None = None) -> Network:
     from hydraulics.network.inp import read_inp
 
-    return read_inp(model, encoding=encoding)
+    network = read_inp(model, encoding=encoding)
+    announce_compilation()
+    return network
+
+
+@cache
+def announce_compilation() -> None:
+    """Explain the wait, if this turns out to be the first run of some compiled code."""
+    from hydraulics.compiled.kernel import on_first_compilation
+
+    on_first_compilation(lambda: say("Compiling for this machine: under a minute, and only once."))
 
 
 def load_readings(

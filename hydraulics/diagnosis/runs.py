@@ -1,0 +1,78 @@
+"""A model run at its report times, and what went wrong on the way."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydraulics.arrays import Ints
+from hydraulics.network.model import Network, Times
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Series, States
+
+NEVER = -1
+PIECE_VALUES = 1 << 20
+"""A run goes in pieces of about this many heads and flows, so that memory does not grow with it."""
+PIECE_TIMES = 1000
+SUCTION = -1e-3
+"""[m]. A pressure that is negative by less than this is rounding."""
+
+
+def report_times(times: Times, duration: int) -> range:
+    """The multiples of the report step, from the report start unless that leaves none."""
+    first = -(-times.report_start // times.report_step) * times.report_step
+    return range(first if first <= duration else 0, duration + 1, times.report_step)
+
+
+def run_in_pieces(solver: Solver, duration: int) -> Iterator[States]:
+    """The states at every multiple of the report step, those before the report start included."""
+    network = solver.network
+    times = range(0, duration + 1, network.times.report_step)
+    size = min(PIECE_TIMES, 1 + PIECE_VALUES // (len(network.nodes) + len(network.links)))
+    last = None
+    for first in range(0, len(times), size):
+        states = solver.simulate(np.array(times[first : first + size]), Series(start=last))
+        last = states[-1:]
+        yield states
+
+
+class Troubles:
+    """Keeps note, over the pieces of a run, of what its user should hear about."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.times = 0
+        self.unconverged: list[int] = []
+        self.cut_off_since = np.full(len(network.nodes), NEVER)
+        self.lowest_pressures = np.full(len(network.nodes), np.inf)
+        """[m] at each node, over the times when it had a demand."""
+        self.lowest_at = np.full(len(network.nodes), NEVER)
+        self.unserved = np.zeros(len(network.nodes), bool)
+        """Which nodes had a demand while they were cut off."""
+
+    def add(self, states: States) -> None:
+        self.times += len(states)
+        self.unconverged += states.times[~states.converged].tolist()
+        if not len(sound := states[states.converged]):
+            return
+        cut_off = np.isnan(sound.heads)
+        newly = cut_off.any(axis=0) & (self.cut_off_since == NEVER)
+        self.cut_off_since[newly] = sound.times[cut_off.argmax(axis=0)[newly]]
+        self.unserved |= (cut_off & (sound.demands != 0)).any(axis=0)
+        # As in EPANET, only consumers count: a pump's inlet may well be under suction.
+        pressures = sound.heads - self.network.nodes.elevations
+        pressures[cut_off | (sound.demands <= 0) | (sound.outflows <= 0)] = np.inf
+        lower = pressures.min(axis=0) < self.lowest_pressures
+        self.lowest_pressures[lower] = pressures.min(axis=0)[lower]
+        self.lowest_at[lower] = sound.times[pressures.argmin(axis=0)[lower]]
+
+    @property
+    def cut_off(self) -> Ints:
+        """The nodes that lost every source at some time, the earliest first."""
+        nodes = np.flatnonzero(self.cut_off_since != NEVER)
+        return nodes[np.argsort(self.cut_off_since[nodes], kind="stable")]
+
+    @property
+    def under_suction(self) -> Ints:
+        """The consumers whose pressure fell below zero, the lowest first."""
+        nodes = np.flatnonzero(self.lowest_pressures < SUCTION)
+        return nodes[np.argsort(self.lowest_pressures[nodes], kind="stable")]
