@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,12 +39,12 @@ def lane_kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=_StepCompiler)
 
 
 def formula(function: Function) -> Function:
     """Compile a small function into the body of each caller."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=_StepCompiler, forceinline=True)
 
 
 def on_first_compilation(listener: Callable[[], None]) -> None:
@@ -52,15 +52,46 @@ def on_first_compilation(listener: Callable[[], None]) -> None:
     _listeners.append(listener)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    compiler = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    return cast(Function, compiler(function))
+def _compile(function: Function, **options: Any) -> Function:
+    decorate = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher = decorate(function)
+    template = dispatcher.get_call_template
+
+    def unspecialised(kinds: Any, keywords: Any) -> Any:
+        """Numba would compile a function afresh for each constant that it is called with."""
+        return template(tuple(map(numba.types.unliteral, kinds)), keywords)
+
+    dispatcher.get_call_template = unspecialised
+    return cast(Function, dispatcher)
 
 
 def _cached(dispatcher: Function) -> Function:
     compiled: Any = dispatcher
     compiled._cache = _Cache(compiled.py_func)
     return dispatcher
+
+
+class _Fragment(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a kernel, and optimised there."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _StepCompiler(compiler.Compiler):  # type: ignore[misc]
+    """Numba would make machine code for a step at every level of the calls that lead to it."""
+
+    def compile_extra(self, function: Any) -> Any:
+        context = self.state.targetctx
+        self.state.flags.no_compile = True
+        self.state.library = _Fragment(context.codegen(), function.__name__)
+        # The entry point is only a key, but numba insists on a built-in function.
+        result = super().compile_extra(function)._replace(entry_point=object().__sizeof__)
+        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        return result
 
 
 @cache

@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
 from hydraulics.arrays import Bools, Floats
 
@@ -105,6 +105,13 @@ def as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     first = builder.insert_element(VECTOR(ir.Undefined), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
+
+def _enum_to_float(context: Any, builder: Any, enum: Any, number: Any, value: Any) -> Any:
+    """Lanes hold codes such as statuses as floats, so a single lane compares with its enum."""
+    return context.cast(builder, value, enum.dtype, number)
+
+
+lower_cast(types.IntEnumMember, types.Float)(_enum_to_float)
 
 _SCALARS = (types.Number, types.IntEnumMember)
 _ONE = [(_LanesType,)]

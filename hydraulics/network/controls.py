@@ -8,6 +8,8 @@ from math import nan
 class Status(IntEnum):
     """A link passes water when its status is above CLOSED."""
 
+    SHUT = -2
+    """Closed from outside: it keeps its setting, but no pressure or flow reopens it."""
     BLOCKED = -1
     """Meant to be open, but shut for now: a pump short of head, or a tank that is full or empty."""
     CLOSED = 0

@@ -1,0 +1,136 @@
+"""A block: the working state of the eight scenarios that are being solved together."""
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Ints
+from hydraulics.compiled.lanes import LANES
+from hydraulics.compiled.spans import LaneRows, lane_rows
+from hydraulics.compiled.structs import Struct
+from hydraulics.network.controls import Status
+from hydraulics.solver.model import Model
+
+CONVERGED, ITERATIONS = range(2)
+
+
+class Equations(Struct):
+    """The numbers that go with a `System`."""
+
+    chain_gradients: LaneRows
+    chain_steps: LaneRows
+    rows: LaneRows
+    """The right-hand side, and then the solution."""
+    diagonal: LaneRows
+    """By row: the matrix's diagonal, and after factorising, D."""
+    factor: LaneRows
+    """By entry: L below the diagonal, and the reciprocal of D on it."""
+    column: LaneRows
+    border: LaneRows
+    """The valves' (paths, throttles) block, row after row, factorised as L U."""
+    holding: LaneRows
+    """By valve: 1 where it is holding its target, and can."""
+
+
+class Leaking(Struct):
+    """Mid-pipe leaks. `pipes[:count[0]]` are those that leak in any lane; the rest is by link."""
+
+    pipes: Ints
+    count: Ints
+    listed: Bools
+    fixed_flows: LaneRows
+    holes: LaneRows
+    """The flow through a hole at a pressure of 1 m."""
+    hole_flows: LaneRows
+    stiffness: LaneRows
+    """The pressure that a hole loses for each unit of its flow."""
+
+
+class Change(Struct):
+    """A small change in demands, link losses and valves' targets, and the response to it."""
+
+    demands: LaneRows
+    losses: LaneRows
+    targets: LaneRows
+    flows: LaneRows
+    heads: LaneRows
+
+
+class Block(Struct):
+    # By node.
+    heads: LaneRows
+    demands: LaneRows
+    carried: LaneRows
+    """Scratch for sums up the tree."""
+    outflows: LaneRows
+    supplied: LaneRows
+    """By zone: 1 where open links lead to a reservoir or tank."""
+    # By link.
+    flows: LaneRows
+    losses: LaneRows
+    gradients: LaneRows
+    statuses: LaneRows
+    settings: LaneRows
+    resistances: LaneRows
+    minor_resistances: LaneRows
+    relative_roughness: LaneRows
+    reynolds_per_flow: LaneRows
+    slopes: LaneRows
+    scratch: LaneRows
+    held: Bools
+    """Whether a link's state is known from outside, so that pressure controls leave it alone."""
+
+    equations: Equations
+    leaking: Leaking
+    change: Change
+    outcome: LaneRows
+    """The rows CONVERGED and ITERATIONS."""
+    scenarios: Ints
+    base_rows: Ints
+    rows: Ints
+    """By lane: its scenario, the row it started from, and scratch."""
+
+
+def new_block(model: Model) -> Block:
+    graph, system = model.graph, model.system
+    nodes, links, valves = graph.ground + 1, len(graph.starts), len(system.valves)
+    chains, rows = len(system.chain_links), system.loops + 2 * valves
+
+    def zeros(*counts: int) -> list[LaneRows]:
+        return [lane_rows(count) for count in counts]
+
+    statuses = lane_rows(links)
+    statuses[:] = Status.OPEN
+    return Block(
+        heads=lane_rows(nodes),
+        demands=lane_rows(nodes),
+        carried=lane_rows(nodes),
+        outflows=lane_rows(nodes),
+        supplied=lane_rows(graph.zones.max() + 1),
+        flows=lane_rows(links),
+        losses=lane_rows(links),
+        gradients=lane_rows(links),
+        statuses=statuses,
+        settings=lane_rows(links),
+        resistances=lane_rows(links),
+        minor_resistances=lane_rows(links),
+        relative_roughness=lane_rows(links),
+        reynolds_per_flow=lane_rows(links),
+        slopes=lane_rows(links),
+        scratch=lane_rows(links),
+        held=np.zeros(links, bool),
+        equations=Equations(
+            *zeros(chains, chains, rows, rows, len(system.entry_columns), rows),
+            border=lane_rows(valves**2),
+            holding=lane_rows(valves),
+        ),
+        leaking=Leaking(
+            np.zeros(links, np.int64),
+            np.zeros(1, np.int64),
+            np.zeros(links, bool),
+            *zeros(links, links, links, links),
+        ),
+        change=Change(*zeros(nodes, links, valves, links, nodes)),
+        outcome=lane_rows(2),
+        scenarios=np.zeros(LANES, np.int64),
+        base_rows=np.zeros(LANES, np.int64),
+        rows=np.zeros(LANES, np.int64),
+    )

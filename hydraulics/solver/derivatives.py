@@ -1,0 +1,110 @@
+"""Probes of a solved block, and their derivatives."""
+
+from hydraulics.arrays import Codes, Floats, Ints
+from hydraulics.compiled.kernel import formula, step
+from hydraulics.compiled.lanes import LANES, Lanes, Mask, is_nan, maximum, minimum, spread, where
+from hydraulics.compiled.spans import LaneRows, Table
+from hydraulics.compiled.structs import Struct
+from hydraulics.compiled.tiles import store_rows
+from hydraulics.network.controls import Status
+from hydraulics.network.model import LinkKind
+from hydraulics.solver.block import Block
+from hydraulics.solver.devices import device_law
+from hydraulics.solver.laws import leak_flow
+from hydraulics.solver.linear import differentiate
+from hydraulics.solver.model import Model
+from hydraulics.solver.pipes import half_pipe
+from hydraulics.solver.states import Quantity
+
+
+class ProbeTables(Struct):
+    """Probes, and where their results go. Derivatives have a row for each scenario and probe."""
+
+    quantities: Codes
+    elements: Ints
+    values: Table
+    lowest_pressures: Floats
+    by_demands: Table
+    by_heads: Table
+    by_friction: Table
+    by_leaks: Table
+    by_settings: Table
+
+
+@formula
+def _read(block: Block, quantity: int, element: int) -> Lanes:
+    table = block.heads if quantity == Quantity.HEAD else block.outflows
+    value: Lanes = block.flows[element] if quantity == Quantity.FLOW else table[element]
+    return value
+
+
+@step
+def store_probes(model: Model, block: Block, probes: ProbeTables, scratch: LaneRows) -> None:
+    for probe in range(len(probes.elements)):
+        scratch[probe] = _read(block, probes.quantities[probe], probes.elements[probe])
+    store_rows(scratch, probes.values, block.scenarios)
+    lowest = spread(1e300)
+    for node in range(model.graph.junctions):
+        lowest = minimum(block.heads[node] - model.elevations[node], lowest)
+    block.scratch[0] = lowest
+    for lane in range(LANES):
+        probes.lowest_pressures[block.scenarios[lane]] = block.scratch[0, lane]
+
+
+@step
+def store_derivatives(model: Model, block: Block, probes: ProbeTables) -> None:
+    """The block must be linearised. A probe that is cut off or closed has none."""
+    graph, change, scratch, rows = model.graph, block.change, block.scratch, block.rows
+    links = graph.first_source
+    _prepare_slopes(model, block, len(probes.by_leaks[0]) > 0, len(probes.by_settings[0]) > 0)
+    for probe in range(len(probes.elements)):
+        quantity, element = probes.quantities[probe], probes.elements[probe]
+        seen: Mask = ~is_nan(_read(block, quantity, element))
+        if quantity == Quantity.FLOW:
+            seen = block.statuses[element] > Status.CLOSED
+        differentiate(model, block, quantity, element, where(seen, 1.0, 0.0))
+        for lane in range(LANES):
+            rows[lane] = block.scenarios[lane] * len(probes.elements) + probe
+        store_rows(change.heads, probes.by_demands, rows)
+        for source in range(len(probes.by_heads[0])):
+            scratch[source] = -change.flows[links + source]
+        store_rows(scratch, probes.by_heads, rows)
+        for link in range(len(probes.by_friction[0])):
+            has_friction = model.kinds[link] <= LinkKind.PIPE
+            rubs = block.statuses[link] > (Status.CLOSED if has_friction else Status.UNABLE)
+            scratch[link] = where(rubs, -change.flows[link] * block.losses[link], 0.0)
+        store_rows(scratch, probes.by_friction, rows)
+        for link in range(len(probes.by_leaks[0])):
+            by_leak = change.heads[graph.ends[link]] + change.flows[link] * block.slopes[link]
+            scratch[link] = by_leak if model.kinds[link] <= LinkKind.PIPE else spread(0.0)
+        store_rows(scratch, probes.by_leaks, rows)
+        if len(probes.by_settings[0]) > 0:
+            _by_settings(model, block)
+            store_rows(scratch, probes.by_settings, rows)
+
+
+@step
+def _prepare_slopes(model: Model, block: Block, of_pipes: bool, of_devices: bool) -> None:
+    """For a pipe, the gradient of its second half; for a device, its loss by its setting."""
+    for link in range(model.graph.first_source):
+        if model.kinds[link] <= LinkKind.PIPE:
+            if of_pipes:
+                beyond = block.flows[link] - leak_flow(block, link)
+                block.slopes[link] = half_pipe(model, block, link, beyond)[1]
+        elif of_devices:
+            setting = block.settings[link]
+            nudge = 1e-6 * maximum(abs(setting), 1e-3)
+            above = device_law(model, block, link, setting + nudge)[0]
+            slope = (above - device_law(model, block, link, setting - nudge)[0]) / (2.0 * nudge)
+            follows = (block.statuses[link] > Status.CLOSED) & ~is_nan(setting)
+            block.slopes[link] = where(follows, slope, 0.0)
+
+
+@step
+def _by_settings(model: Model, block: Block) -> None:
+    system = model.system
+    for link in range(model.graph.first_source):
+        by_setting = -block.change.flows[link] * block.slopes[link]
+        block.scratch[link] = by_setting if model.kinds[link] > LinkKind.PIPE else spread(0.0)
+    for valve in range(len(system.valves)):
+        block.scratch[system.valves[valve]] = -block.equations.rows[system.loops + valve]

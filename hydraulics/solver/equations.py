@@ -1,0 +1,148 @@
+"""Assembling, factorising and solving the equations that `system` describes."""
+
+from hydraulics.compiled.kernel import step
+from hydraulics.compiled.lanes import Mask, any_lane, maximum, spread, where
+from hydraulics.network.controls import Status
+from hydraulics.solver.block import Block, Equations
+from hydraulics.solver.system import System
+
+_LEAST_PIVOT = 1e-14
+"""Of a loop's own diagonal. Less is rounding left over from a closed link that it shares."""
+_LEAST_AUTHORITY = 1e-11
+"""The head that a valve must move at its target for each metre that it throttles."""
+
+
+@step
+def sum_chains(system: System, block: Block) -> None:
+    """Add up the links' losses and gradients along each chain, and the chains' around each row."""
+    equations = block.equations
+    for row in range(len(equations.rows)):
+        equations.rows[row] = equations.diagonal[row] = 0.0
+    position = 0
+    for chain in range(len(system.chain_links) - 1):
+        loss = gradient = spread(0.0)
+        for link in system.chain_links[chain]:
+            loss += system.signs[link] * block.losses[link]
+            gradient += block.gradients[link]
+        equations.chain_gradients[chain] = gradient
+        for row in system.chain_rows[chain]:
+            equations.rows[row] -= system.chain_signs[position] * loss
+            equations.diagonal[row] += gradient
+            position += 1
+
+
+@step
+def factorise(system: System, block: Block) -> None:
+    """L D L' of the loops, column by column, carried on into the valves' block."""
+    equations, columns = block.equations, system.columns
+    factor, work, rows = equations.factor, equations.column, system.entry_rows
+    _assemble(system, equations)
+    for column in range(len(columns) - 1):
+        first, last = columns[column], columns[column + 1]
+        for entry in range(first, last):
+            work[rows[entry]] = factor[entry]
+        for top in system.row_entries[column]:
+            earlier = system.entry_columns[top]
+            weight = factor[top] * equations.diagonal[earlier]
+            for entry in range(top, columns[earlier + 1]):
+                work[rows[entry]] -= weight * factor[entry]
+        scale = spread(1.0)
+        if column < system.loops:
+            pivot = maximum(work[column], _LEAST_PIVOT * equations.diagonal[column])
+            equations.diagonal[column], scale = pivot, 1.0 / pivot
+        factor[first] = scale
+        for entry in range(first + 1, last):
+            factor[entry] = scale * work[rows[entry]]
+    _factorise_border(system, block)
+
+
+@step
+def _assemble(system: System, equations: Equations) -> None:
+    factor, position = equations.factor, 0
+    for entry in range(len(factor)):
+        factor[entry] = 0.0
+    for chain in range(len(system.chain_entries) - 1):
+        gradient = equations.chain_gradients[chain]
+        for entry in system.chain_entries[chain]:
+            factor[entry] += system.entry_signs[position] * gradient
+            position += 1
+    for crossing in range(len(system.crossings)):
+        factor[system.crossings[crossing]] = system.crossing_signs[crossing]
+
+
+@step
+def _factorise_border(system: System, block: Block) -> None:
+    """Dense L U. A valve that is not holding gets a reciprocal pivot of 0, which drops it."""
+    equations, count = block.equations, len(system.valves)
+    border = equations.border
+    for path in range(count):
+        first = system.columns[system.loops + path] + 1
+        for throttle in range(count):
+            border[path * count + throttle] = equations.factor[first + throttle]
+    for valve in range(count):
+        pivot = border[valve * count + valve]
+        active = block.statuses[system.valves[valve]] == Status.ACTIVE
+        holding = active & (abs(pivot) > _LEAST_AUTHORITY)
+        equations.holding[valve] = where(holding, 1.0, 0.0)
+        reciprocal = border[valve * count + valve] = where(holding, 1.0 / pivot, 0.0)
+        for row in range(valve + 1, count):
+            weight = border[row * count + valve] = border[row * count + valve] * reciprocal
+            if any_lane(weight != 0):
+                for column in range(valve + 1, count):
+                    border[row * count + column] -= weight * border[valve * count + column]
+
+
+@step
+def substitute(system: System, equations: Equations, transposed: bool) -> None:
+    """Turn `rows` from the right-hand side into the solution.
+
+    The right-hand side is in the loops and paths, and the solution in the loops and throttles;
+    `transposed`, it is the other way round.
+    """
+    values, factor, rows, columns = (
+        equations.rows,
+        equations.factor,
+        system.entry_rows,
+        system.columns,
+    )
+    for column in range(system.loops):
+        value = values[column]
+        for entry in range(columns[column] + 1, columns[column + 1]):
+            values[rows[entry]] -= factor[entry] * value
+    _substitute_border(system, equations, transposed)
+    for column in range(system.loops - 1, -1, -1):
+        value = values[column] * factor[columns[column]]
+        for entry in range(columns[column] + 1, columns[column + 1]):
+            value -= factor[entry] * values[rows[entry]]
+        values[column] = value
+
+
+@step
+def _substitute_border(system: System, equations: Equations, transposed: bool) -> None:
+    count, border = len(system.valves), equations.border
+    paths, throttles = equations.rows[system.loops :], equations.rows[system.loops + count :]
+    given, found = (throttles, paths) if transposed else (paths, throttles)
+    down, across = (1, count) if transposed else (count, 1)
+    for row in range(count):
+        value = given[row]
+        for column in range(row):
+            value -= border[row * down + column * across] * found[column]
+        found[row] = value * border[row * (count + 1)] if transposed else value
+        given[row] = 0.0
+    for row in range(count - 1, -1, -1):
+        value = found[row]
+        for column in range(row + 1, count):
+            value -= border[row * down + column * across] * found[column]
+        found[row] = value if transposed else value * border[row * (count + 1)]
+
+
+@step
+def step_chains(system: System, equations: Equations, live: Mask) -> None:
+    """The flow that the solution adds to each chain; none in lanes that are not live."""
+    position = 0
+    for chain in range(len(system.chain_rows)):
+        total = spread(0.0)
+        for row in system.chain_rows[chain]:
+            total += system.chain_signs[position] * equations.rows[row]
+            position += 1
+        equations.chain_steps[chain] = where(live, total, 0.0)

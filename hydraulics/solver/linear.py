@@ -1,0 +1,109 @@
+"""The network's response to a small change, from the factor at a solved state.
+
+Statuses and leak flows are held. The equations are symmetric but for the pressure valves, so the
+transposed response to a unit change at a probe is that probe's derivative by everything at once.
+"""
+
+from hydraulics.compiled.kernel import formula, step
+from hydraulics.compiled.lanes import Lanes, spread, where
+from hydraulics.solver.block import Block
+from hydraulics.solver.equations import factorise, step_chains, substitute, sum_chains
+from hydraulics.solver.model import Model
+from hydraulics.solver.states import Quantity
+
+
+@step
+def linearise(model: Model, block: Block) -> None:
+    """Factorise at the block's present gradients."""
+    sum_chains(model.system, block)
+    factorise(model.system, block)
+
+
+@step
+def respond(model: Model, block: Block) -> None:
+    """From `change.demands`, `.losses` and `.targets`, which it clears, to `.flows` and `.heads`.
+
+    The loss of a source link is the head of its reservoir or tank, and its flow the net inflow.
+    """
+    change = block.change
+    for outlet in range(len(model.outlets.nodes)):
+        demand = change.demands[model.outlets.nodes[outlet]]
+        change.losses[model.graph.first_outlet + outlet] += _leverage(model, block, outlet) * demand
+    _solve_change(model, block, False)
+
+
+@step
+def differentiate(model: Model, block: Block, quantity: int, element: int, weight: Lanes) -> None:
+    """Derivatives of one probe, times `weight`: `change.heads` by each node's demand, and minus `change.flows`
+    by each link's loss. Minus `equations.rows[loops + valve]` is by that valve's target.
+    """
+    graph, change, outlets = model.graph, block.change, model.outlets
+    is_demand = quantity == Quantity.OUTFLOW and element < graph.junctions
+    if quantity == Quantity.HEAD:
+        change.demands[element] = weight
+    elif quantity == Quantity.FLOW:
+        change.losses[element] = -weight
+    elif not is_demand:
+        change.losses[graph.first_source + element - graph.junctions] = -weight
+    for outlet in range(len(outlets.nodes)):
+        if is_demand and outlets.nodes[outlet] == element:
+            change.losses[graph.first_outlet + outlet] = -weight
+    _solve_change(model, block, True)
+    for outlet in range(len(outlets.nodes)):
+        by_loss = -change.flows[graph.first_outlet + outlet]
+        change.heads[outlets.nodes[outlet]] += by_loss * _leverage(model, block, outlet)
+    if is_demand:
+        change.heads[element] += weight
+
+
+@formula
+def _leverage(model: Model, block: Block, outlet: int) -> Lanes:
+    """How the loss of a demand's shortfall changes with that demand."""
+    if model.outlets.coefficients[outlet] > 0:
+        return spread(0.0)
+    link, demand = model.graph.first_outlet + outlet, block.demands[model.outlets.nodes[outlet]]
+    short = (demand > 0) & (block.flows[link] < 0)
+    return where(short, -block.gradients[link] * block.flows[link] / demand, 0.0)
+
+
+@step
+def _solve_change(model: Model, block: Block, transposed: bool) -> None:
+    graph, system, equations, change = model.graph, model.system, block.equations, block.change
+    for link in graph.chords:
+        change.flows[link] = 0.0
+    for turn in range(len(graph.order) - 1, -1, -1):
+        node = graph.order[turn]
+        carried, change.demands[node] = change.demands[node], 0.0
+        change.demands[graph.parents[node]] += carried
+        change.flows[graph.branches[node]] = graph.directions[node] * carried
+    change.demands[graph.ground] = 0.0
+
+    paths, throttles = system.loops, system.loops + len(system.valves)
+    for row in range(paths):
+        equations.rows[row] = 0.0
+    for valve in range(len(system.valves)):
+        equations.rows[paths + valve], change.targets[valve] = -change.targets[valve], 0.0
+        equations.rows[throttles + valve] = -change.flows[system.valves[valve]]
+    position = 0
+    for chain in range(len(system.chain_links) - 1):
+        loss = spread(0.0)
+        for link in system.chain_links[chain]:
+            linear = change.losses[link] + block.gradients[link] * change.flows[link]
+            loss += system.signs[link] * linear
+        for row in system.chain_rows[chain]:
+            equations.rows[row] -= system.chain_signs[position] * loss
+            position += 1
+
+    substitute(system, equations, transposed)
+    step_chains(system, equations, spread(0.0) == 0)
+    for valve in range(len(system.valves)):
+        change.losses[system.valves[valve]] += equations.rows[throttles + valve]
+    for link in graph.chords:
+        change.flows[link] = system.signs[link] * equations.chain_steps[system.chains[link]]
+        change.losses[link] = 0.0
+    for node in graph.order:
+        link = graph.branches[node]
+        flow = change.flows[link] + system.signs[link] * equations.chain_steps[system.chains[link]]
+        loss = change.losses[link] + block.gradients[link] * flow
+        change.flows[link], change.losses[link] = flow, 0.0
+        change.heads[node] = change.heads[graph.parents[node]] - graph.directions[node] * loss

@@ -1,0 +1,178 @@
+"""Newton's method on loop flows, for the eight scenarios of a block.
+
+Flows satisfy continuity by construction, so what is left is to make the head loss around each loop
+vanish. A lane stops moving once it has converged, so its result owes nothing to its neighbours.
+"""
+
+from hydraulics.arrays import Ints
+from hydraulics.compiled.kernel import formula, step
+from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, minimum, spread, where
+from hydraulics.network.controls import Status
+from hydraulics.solver.block import CONVERGED, ITERATIONS, Block
+from hydraulics.solver.constants import NO_FLOW
+from hydraulics.solver.controls import Controls, apply_pressure_controls
+from hydraulics.solver.equations import factorise, step_chains, substitute, sum_chains
+from hydraulics.solver.laws import evaluate_laws, leak_flow
+from hydraulics.solver.leaks import adjust_holes, has_holes, measure_stiffness
+from hydraulics.solver.model import Model
+from hydraulics.solver.outlets import restrain_outlets
+from hydraulics.solver.statuses import check_pressure_valves, check_switches
+
+MAX_ITERATIONS = 200
+
+_FLOW_PER_HEAD = 10.0
+"""A tolerance of 1e-6 m also asks for loop flows within 1e-5 m3/s."""
+_ROUNDING = 1e-15
+"""A loop flow [m3/s] that is lost in rounding."""
+
+
+@step
+def balance(model: Model, controls: Controls, block: Block, live: Mask, tolerance: float) -> None:
+    """Solve the live lanes, from whatever flows they hold, and note how that went in `outcome`."""
+    holes = has_holes(block)
+    next_check = spread(model.check_frequency)
+    displaced = live  # the lanes whose flows do not satisfy continuity
+    _prime_pumps(model, block, live)
+    evaluate_laws(model, block, True)
+    summed = False
+    for iteration in range(1, MAX_ITERATIONS + 1):
+        restored = any_lane(displaced)
+        if restored:
+            _restore_continuity(model, block, displaced)
+        if restored or not summed:
+            _sum_residuals(model, block, tolerance)
+        factorise(model.system, block)
+        _take_step(model, block, live, holes or len(model.outlets.nodes) > 0)
+        block.outcome[ITERATIONS] += where(live, 1.0, 0.0)
+
+        changed = check_pressure_valves(model, block, live)
+        due = live & (next_check == iteration) & (next_check <= model.max_check)
+        if any_lane(due):
+            changed |= check_switches(model, block, due)
+            next_check = where(due, next_check + model.check_frequency, next_check)
+        displaced = _restrain_pumps(model, block, live) | restrain_outlets(model, block, live)
+        if holes:
+            measure_stiffness(model, block)
+            displaced |= adjust_holes(model, block, live, tolerance)
+
+        evaluate_laws(model, block, restored or any_lane(displaced))
+        error, summed = _sum_residuals(model, block, tolerance), True
+        balanced = live & (error == 0) & ~changed & ~displaced
+        if any_lane(balanced):
+            sweep_heads(model, block, model.graph.order)
+            changed = check_pressure_valves(model, block, balanced)
+            changed |= check_switches(model, block, balanced)
+            switched = apply_pressure_controls(model, controls, block, balanced)
+            moved = _prime_pumps(model, block, switched)
+            if holes:
+                moved |= adjust_holes(model, block, balanced, tolerance)
+            unsettled = changed | switched | moved
+            if any_lane(unsettled):
+                evaluate_laws(model, block, True)
+                next_check = where(unsettled, iteration + model.check_frequency, next_check)
+                displaced, summed = displaced | moved, False
+            live &= ~balanced | unsettled
+        block.outcome[CONVERGED] = where(live & is_nan(error), 0.0, block.outcome[CONVERGED])
+        live &= ~is_nan(error)
+        if not any_lane(live):
+            break
+    if any_lane(live | (block.outcome[CONVERGED] == 0)):
+        block.outcome[CONVERGED] = where(live, 0.0, block.outcome[CONVERGED])
+        sweep_heads(model, block, model.graph.order)
+
+
+@step
+def _restore_continuity(model: Model, block: Block, displaced: Mask) -> None:
+    """Let the tree carry what the demands and chords leave over; losses follow their tangents."""
+    graph, carried = model.graph, block.carried
+    for node in range(len(carried)):
+        carried[node] = block.demands[node]
+    for link in block.leaking.pipes[: block.leaking.count[0]]:
+        carried[graph.ends[link]] += leak_flow(block, link)
+    for link in graph.chords:
+        carried[graph.starts[link]] += block.flows[link]
+        carried[graph.ends[link]] -= block.flows[link]
+    for turn in range(len(graph.order) - 1, -1, -1):
+        node = graph.order[turn]
+        link = graph.branches[node]
+        carried[graph.parents[node]] += carried[node]
+        flow = where(displaced, graph.directions[node] * carried[node], block.flows[link])
+        block.losses[link] += block.gradients[link] * (flow - block.flows[link])
+        block.flows[link] = flow
+
+
+@step
+def _sum_residuals(model: Model, block: Block, tolerance: float) -> Lanes:
+    """Fill the right-hand side. Returns 0 where every equation holds, and NaN if any is NaN."""
+    system, equations, error = model.system, block.equations, spread(0.0)
+    sum_chains(system, block)
+    for loop in range(system.loops):
+        gradient, residual = equations.diagonal[loop], abs(equations.rows[loop])
+        allowed = tolerance * minimum(_FLOW_PER_HEAD * gradient, 1.0) + _ROUNDING * gradient
+        error += where(residual <= allowed, 0.0, residual)
+    for valve in range(len(system.valves)):
+        link, row = system.valves[valve], system.loops + valve
+        target = model.elevations[system.targets[valve]] + block.settings[link]
+        residual = where(block.statuses[link] == Status.ACTIVE, equations.rows[row] - target, 0.0)
+        equations.rows[row] = residual
+        allowed = tolerance + _ROUNDING * equations.diagonal[row]
+        error += where(abs(residual) <= allowed, 0.0, abs(residual))
+    return error
+
+
+@formula
+def _flow_step(model: Model, block: Block, link: int) -> Lanes:
+    change: Lanes = (
+        model.system.signs[link] * block.equations.chain_steps[model.system.chains[link]]
+    )
+    return change
+
+
+@step
+def _take_step(model: Model, block: Block, live: Mask, everywhere: bool) -> None:
+    """Move the flows, and predict heads along the tangents: `everywhere`, or just at switches."""
+    graph, system, equations = model.graph, model.system, block.equations
+    substitute(system, equations, False)
+    step_chains(system, equations, live)
+    for chain in range(len(system.chain_links) - 1):
+        change = equations.chain_steps[chain]
+        for link in system.chain_links[chain]:
+            block.flows[link] += system.signs[link] * change
+    for valve in range(len(system.valves)):
+        throttle = equations.rows[system.loops + len(system.valves) + valve]
+        block.losses[system.valves[valve]] += where(live, throttle, 0.0)
+    for link in model.all_links if everywhere else model.watched_links:
+        block.losses[link] += block.gradients[link] * _flow_step(model, block, link)
+    sweep_heads(model, block, graph.order if everywhere else graph.watched)
+
+
+@step
+def sweep_heads(model: Model, block: Block, nodes: Ints) -> None:
+    graph = model.graph
+    for node in nodes:
+        loss = graph.directions[node] * block.losses[graph.branches[node]]
+        block.heads[node] = block.heads[graph.parents[node]] - loss
+
+
+@step
+def _prime_pumps(model: Model, block: Block, live: Mask) -> Mask:
+    """A constant-power pump has no finite head at rest, so one that is switched on gets a flow."""
+    primed = live & ~live
+    for link in model.powered_pumps:
+        at_rest = live & (block.statuses[link] > Status.CLOSED) & (block.flows[link] < NO_FLOW)
+        block.flows[link] = where(at_rest, model.first_flows[link], block.flows[link])
+        primed |= at_rest
+    return primed
+
+
+@step
+def _restrain_pumps(model: Model, block: Block, live: Mask) -> Mask:
+    """Nor may a step take it through rest: its flow is halved instead."""
+    restrained = live & ~live
+    for link in model.powered_pumps:
+        flow = block.flows[link]
+        before = flow - _flow_step(model, block, link)
+        stalls = live & (block.statuses[link] > Status.CLOSED) & (flow < 0) & (before > NO_FLOW)
+        block.flows[link] = where(stalls, 0.5 * before, flow)
+        restrained |= stalls
+    return restrained

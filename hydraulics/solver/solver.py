@@ -1,0 +1,208 @@
+"""The solver's face: one object per network, for snapshots, batches and extended periods."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Ints
+from hydraulics.compiled.lanes import LANES
+from hydraulics.compiled.spans import lane_rows
+from hydraulics.compiled.threads import available_threads, share_out
+from hydraulics.errors import InputError
+from hydraulics.network.model import Network
+from hydraulics.solver import tables
+from hydraulics.solver.batch import Batch, Share, solve_batch
+from hydraulics.solver.block import Block, new_block
+from hydraulics.solver.controls import pack_controls
+from hydraulics.solver.model import PipeTables, compile_model, pipe_tables
+from hydraulics.solver.period import Clocks, Period, run_period
+from hydraulics.solver.schedule import pack_schedule
+from hydraulics.solver.states import (
+    Measurements,
+    Pipework,
+    Probes,
+    Scenarios,
+    Sensitivities,
+    Series,
+    States,
+)
+
+TOLERANCE = 1e-6
+"""[m] of head loss that may be left around any loop."""
+
+_NO_PROBES = Probes(np.zeros(0, np.int8), np.zeros(0, np.int64))
+_LINKS_PER_SHARE = 50_000
+"""Links times scenarios below which a second thread costs more than it saves."""
+
+
+class Solver:
+    """The co-tree solver for one network. Building it does the graph work, so keep it.
+
+    Threads may share it. A scenario's result depends on its own inputs alone, bit for bit.
+
+    threads: how many to share a batch among; by default, one for each core.
+    switched: plain pipes whose status the caller will change, beyond those that controls do.
+    """
+
+    def __init__(
+        self, network: Network, threads: int | None = None, switched: Sequence[int] | Ints = ()
+    ) -> None:
+        self.network = network
+        self.threads = threads or available_threads()
+        self.model = compile_model(
+            network, tables.within("switched", switched, 0, len(network.links))
+        )
+        self._schedule = pack_schedule(network)
+        self._no_controls = pack_controls(replace(network, controls=()))
+        self._model_pipes = pipe_tables(network, Pipework())
+        self._local = threading.local()
+
+    def simulate(self, times: Sequence[int] | Ints = (0,), series: Series | None = None) -> States:
+        """Run an extended period and return the states at `times` [s], series after series.
+
+        A long run goes in pieces, each starting from the last rows of the one before. If a piece's
+        first time is that of its start, that row is returned as it is, and the pieces together are
+        exactly the unbroken run. A row is `converged` if every step since the row before it was.
+        """
+        series, times = series or Series(), np.asarray(times, np.int64)
+        network, count = self.network, series.count
+        leaks = tables.leak_tables(network, series.leaks, count, len(times))
+        results = tables.empty_states(network, np.tile(times, count), leaks.flows.shape[1])
+        if len(results) == 0:
+            return results
+        start = series.start or tables.first_guess(network, self.model, min(times[0], 0), count)
+        if (np.diff(times) <= 0).any() or (start.times > times[0]).any():
+            raise InputError("times must rise, and begin no earlier than the start")
+        if len(start) != count or (start.times != start.times[0]).any():
+            raise InputError(f"the start needs {count} rows, one for each series, all of one time")
+        factors = np.zeros((len(results), 0))
+        if series.demand_factors is not None:
+            shape = (count, len(times), len(network.nodes))
+            factors = tables.shaped("demand_factors", series.demand_factors, *shape)
+        period = Period(
+            start=tables.start_tables(network, self.model, start),
+            solved=series.start is not None,
+            times=times,
+            demand_factors=factors.reshape(len(results), factors.shape[-1]),
+            leaks=leaks,
+            pipes=self._pipes(series.pipework, count),
+            overrides=tables.override_tables(network, self.model, series.overrides, len(times)),
+            results=tables.state_tables(results),
+        )
+
+        def run(first: int, last: int) -> None:
+            sizes = (1, len(network.patterns) + 1, len(network.nodes))
+            clocks = Clocks(first, last, *map(lane_rows, sizes), np.zeros(len(network.rules), bool))
+            block = self._block()
+            block.held[:] = False
+            run_period(self.model, self._schedule, block, period, clocks)
+
+        share_out(run, count, self.threads)
+        if period.solved and start.times[0] == times[0]:
+            for name, column in vars(results).items():
+                if column.shape[1:] == getattr(start, name).shape[1:]:
+                    column[:: len(times)] = getattr(start, name)
+        return results
+
+    def solve(self, scenarios: Scenarios, tolerance: float = TOLERANCE) -> States:
+        """Solve a batch of snapshots. One that does not converge is marked, and stops no other."""
+        batch = self._batch(scenarios, tolerance, whole=True)
+        self._run(batch)
+        return States(*(getattr(batch.results, name) for name in vars(scenarios.base)))
+
+    def measure(
+        self, scenarios: Scenarios, probes: Probes, tolerance: float = TOLERANCE
+    ) -> Measurements:
+        """Solve a batch of snapshots, and keep only the probes."""
+        batch = self._batch(scenarios, tolerance, probes)
+        self._run(batch)
+        results, probed = batch.results, batch.probes
+        return Measurements(
+            probed.values,
+            results.leak_flows,
+            probed.lowest_pressures,
+            results.converged,
+            results.iterations,
+        )
+
+    def sensitivities(
+        self,
+        scenarios: Scenarios,
+        probes: Probes,
+        by: Sequence[str] = ("demands", "friction"),
+        tolerance: float = TOLERANCE,
+    ) -> Sensitivities:
+        """Solve a batch, then differentiate each probe `by` the named fields of `Sensitivities`."""
+        batch = self._batch(scenarios, tolerance, probes, tuple(by), linearised=True)
+        self._run(batch)
+        derivatives = (getattr(batch.probes, f"by_{name}") for name in tables.DERIVATIVES)
+        shape = batch.probes.values.shape
+        return Sensitivities(
+            batch.probes.values,
+            batch.results.converged,
+            *(table.reshape(*shape, table.shape[1]) for table in derivatives),
+        )
+
+    def linearised(self, scenarios: Scenarios, tolerance: float = TOLERANCE) -> Iterator[Block]:
+        """Each block of a batch in turn, solved and factorised for the kernels of `linear`.
+
+        A block is good until this thread next uses the solver.
+        """
+        batch, block = self._batch(scenarios, tolerance, linearised=True), self._block()
+        count, nothing = len(batch.rows), lane_rows(0)
+        for first in range(0, count, LANES):
+            solve_batch(self.model, block, batch, Share(first, min(first + LANES, count), nothing))
+            yield block
+
+    def _batch(
+        self,
+        scenarios: Scenarios,
+        tolerance: float,
+        probes: Probes = _NO_PROBES,
+        by: tuple[str, ...] = (),
+        *,
+        whole: bool = False,
+        linearised: bool = False,
+    ) -> Batch:
+        network, base = self.network, scenarios.base
+        rows = np.arange(len(base)) if scenarios.rows is None else scenarios.rows
+        rows = tables.within("rows", rows, 0, len(base))
+        demands = np.zeros((0, 0))
+        if scenarios.demands is not None:
+            demands = tables.shaped("demands", scenarios.demands, len(rows), len(network.nodes))
+        leaks = tables.leak_tables(network, scenarios.leaks, len(rows))
+        results = tables.empty_states(network, base.times[rows], leaks.flows.shape[1], whole)
+        return Batch(
+            base=tables.start_tables(network, self.model, base),
+            rows=rows,
+            demands=demands,
+            leaks=leaks,
+            pipes=self._pipes(scenarios.pipework, len(rows)),
+            controls=self._schedule.controls if scenarios.controlled else self._no_controls,
+            tolerance=tolerance,
+            linearised=linearised,
+            differentiated=bool(by),
+            results=tables.state_tables(results),
+            probes=tables.probe_tables(network, probes, len(rows), by),
+        )
+
+    def _run(self, batch: Batch) -> None:
+        def run(first: int, last: int) -> None:
+            share = Share(first, last, lane_rows(len(batch.probes.elements)))
+            solve_batch(self.model, self._block(), batch, share)
+
+        share_out(run, len(batch.rows), self.threads, _LINKS_PER_SHARE // len(self.network.links))
+
+    def _pipes(self, pipework: Pipework | None, count: int) -> PipeTables:
+        if pipework is None:
+            return self._model_pipes
+        return pipe_tables(self.network, tables.check_pipework(self.network, pipework, count))
+
+    def _block(self) -> Block:
+        """This thread's block."""
+        if not hasattr(self._local, "block"):
+            self._local.block = new_block(self.model)
+        block: Block = self._local.block
+        return block

@@ -1,0 +1,165 @@
+"""The shape of the linearised loop equations, worked out once per network.
+
+With B the loops' incidence and G the links' gradients dh/dq, a Newton step solves
+
+    [ B G B'   C ] [ loop flows ]     [ loss around each loop        ]
+    [ P G B'   T ] [ throttling ] = - [ loss along each path + target ]
+
+A pressure valve that is holding its target adds one unknown, the head it throttles, and one
+equation, along the tree's path P to the node it watches. C and T say which loops and paths cross
+it. Rows are numbered loops (in elimination order), then paths, then throttles, and stored as one
+symmetric matrix, so that one sparse factorisation of the loops also leaves the valves' small block.
+
+Links that lie on the same loops and paths form a *chain* and enter the matrix as one.
+"""
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.compiled.spans import Ragged
+from hydraulics.compiled.structs import Struct
+from hydraulics.solver.graph import Graph, Incidence, tree_paths
+from hydraulics.solver.ordering import eliminate
+
+
+class System(Struct):
+    loops: int
+    valves: Ints
+    """The PRVs and PSVs."""
+    targets: Ints
+    """The node whose pressure each of them holds."""
+
+    chain_links: Ragged
+    """The last chain is the links that lie on no loop or path."""
+    chains: Ints
+    signs: Floats
+    """By link: its chain, and whether it runs along it or against."""
+    chain_rows: Ragged
+    chain_signs: Floats
+    """The loops and paths that each chain lies on, and which way."""
+    chain_entries: Ragged
+    entry_signs: Floats
+    """The entries of the matrix that each chain's gradient adds to."""
+    crossings: Ints
+    crossing_signs: Floats
+    """The entries of C and T."""
+
+    columns: Ints
+    """The first *entry* of each column of the factor, which is its diagonal; then their count.
+    A path's column holds its diagonal and every throttle."""
+    entry_rows: Ints
+    entry_columns: Ints
+    row_entries: Ragged
+    """Each row's entries in the columns of loops, left of the diagonal."""
+
+
+def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) -> System:
+    count, size = len(graph.chords), len(graph.chords) + 2 * len(valves)
+    paths = tree_paths(graph, targets)
+    incidence = Incidence(
+        np.concatenate([loops.rows, count + paths.rows]),
+        np.concatenate([loops.links, paths.links]),
+        np.concatenate([loops.signs, paths.signs]),
+    )
+    chains, signs, members = _find_chains(incidence, len(graph.starts))
+    chain_count = members.links.max(initial=-1) + 1
+
+    # A chain couples every pair of its rows; a valve couples its throttle to each of its rows.
+    on_chain = Ragged.from_pairs(members.links, np.arange(len(members.links)), chain_count + 1)
+    one, other = _pairs(on_chain)
+    between_paths = (members.rows[one] >= count) & (members.rows[other] >= count)
+    one, other = one[~between_paths], other[~between_paths]
+    throttles = np.full(len(graph.starts), -1)
+    throttles[valves] = count + len(valves) + np.arange(len(valves))
+    crossed = np.flatnonzero(throttles[incidence.links] >= 0)
+    coupled = np.concatenate(
+        [
+            [members.rows[one], members.rows[other]],
+            [incidence.rows[crossed], throttles[incidence.links[crossed]]],
+        ],
+        axis=1,
+    )
+
+    renumbered, columns = _shape_factor(coupled, count, size)
+    keys = columns.rows() * size + columns.values
+    coupled = renumbered[coupled]
+    entries = np.searchsorted(keys, coupled.min(axis=0) * size + coupled.max(axis=0))
+    below = np.flatnonzero((columns.rows() < count) & (columns.rows() != columns.values))
+    return System(
+        loops=count,
+        valves=valves,
+        targets=targets,
+        chain_links=Ragged.from_pairs(chains, np.arange(len(chains)), chain_count + 1),
+        chains=chains,
+        signs=signs,
+        chain_rows=Ragged(on_chain.starts, renumbered[members.rows[on_chain.values]]),
+        chain_signs=members.signs[on_chain.values],
+        chain_entries=Ragged.from_pairs(members.links[one], entries[: len(one)], chain_count + 1),
+        entry_signs=members.signs[one] * members.signs[other],
+        crossings=entries[len(one) :],
+        crossing_signs=incidence.signs[crossed],
+        columns=columns.starts,
+        entry_rows=columns.values,
+        row_entries=Ragged.from_pairs(columns.values[below], below, size),
+        entry_columns=columns.rows(),
+    )
+
+
+def _find_chains(incidence: Incidence, link_count: int) -> tuple[Ints, Floats, Incidence]:
+    """Each link's chain and sign, and the incidence of chains in place of links.
+
+    Columns of the incidence that are equal up to sign have the same random 62-bit signature.
+    """
+    rows = incidence.rows.max(initial=0) + 1
+    weights = np.random.default_rng(0).integers(1, 2**62, rows)
+    signatures = np.zeros(link_count, np.int64)
+    np.add.at(signatures, incidence.links, weights[incidence.rows] * incidence.signs.astype(int))
+    signs = np.where(signatures < 0, -1.0, 1.0)
+    looped = np.flatnonzero(signatures)
+    _, firsts, groups = np.unique(
+        np.abs(signatures[looped]), return_index=True, return_inverse=True
+    )
+    chains = np.full(link_count, len(firsts))
+    chains[looped] = np.argsort(np.argsort(firsts))[groups]  # in link order, which the cache likes
+    kept = np.isin(incidence.links, looped[firsts])
+    links = incidence.links[kept]
+    return (
+        chains,
+        signs,
+        Incidence(incidence.rows[kept], chains[links], incidence.signs[kept] * signs[links]),
+    )
+
+
+def _spans(firsts: Ints, counts: Ints) -> Ints:
+    """range(first, first + count) for each, end to end."""
+    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
+
+
+def _pairs(groups: Ragged) -> tuple[Ints, Ints]:
+    """Every pair of values within a row, each value with itself too, row after row."""
+    positions = np.arange(len(groups.values))
+    counts = groups.starts[groups.rows() + 1] - positions
+    return groups.values[np.repeat(positions, counts)], groups.values[_spans(positions, counts)]
+
+
+def _shape_factor(coupled: Ints, loops: int, size: int) -> tuple[Ints, Ragged]:
+    """The new number of each row, and the factor's columns, given the (2, n) rows that couple."""
+    one, other = coupled[:, coupled[0] != coupled[1]]
+    keys = np.unique(np.concatenate([one * size + other, other * size + one]))
+    matrix = Ragged.from_pairs(keys // size, keys % size, size)
+    first, degrees = matrix.starts[:-1].copy(), np.diff(matrix.starts)
+    order, neighbours = eliminate(first, degrees, matrix.values, loops)
+    renumbered = np.concatenate([np.argsort(order), np.arange(loops, size)])
+
+    paths, throttles = np.split(np.arange(loops, size), 2)
+    filled = renumbered[neighbours[_spans(first[order], degrees[order])]]
+    keys = np.sort(
+        np.concatenate(
+            [
+                np.arange(loops + len(paths)) * (size + 1),
+                np.repeat(np.arange(loops), degrees[order]) * size + filled,
+                np.add.outer(paths * size, throttles).ravel(),
+            ]
+        )
+    )
+    return renumbered, Ragged.from_pairs(keys // size, keys % size, loops + len(paths))
