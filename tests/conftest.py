@@ -18,7 +18,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "kafka_server" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("cluster"))
-    items.sort(key=lambda item: "kafka_server" not in item.fixturenames)
+    items.sort(key=lambda item: not item.get_closest_marker("xdist_group"))
 
 
 @pytest.fixture(scope="session")

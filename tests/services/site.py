@@ -7,6 +7,7 @@ import secrets
 import subprocess
 import sys
 from functools import cached_property
+from pathlib import Path
 from unittest import mock
 
 from tests.services.processes import Process, get, wait_until
@@ -52,6 +53,7 @@ class Site:
             "COTREE_REDIS": redis_url,
             "COTREE_PREFIX": f"test-{secrets.token_hex(4)}",
             "COTREE_PARTITIONS": "2",
+            "PYTHONPATH": str(Path(__file__).parents[2]),
             **{name: str(value) for name, value in env.items()},
         }
         with mock.patch.dict(os.environ, self.env):
@@ -60,10 +62,10 @@ class Site:
         self.processes = []
 
     def worker(self, role, *flags, launcher=()):
-        return self._spawn(Worker, role, [*launcher, *COTREE, "worker", role, *flags])
+        return self.spawn(Worker, role, [*launcher, *COTREE, "worker", role, *flags])
 
     def start(self, *arguments):
-        return self._spawn(Process, arguments[0], [*COTREE, *arguments])
+        return self.spawn(Process, arguments[0], [*COTREE, *arguments])
 
     def run(self, *arguments):
         command = [*COTREE, *map(str, arguments)]
@@ -99,7 +101,7 @@ class Site:
 
         return asyncio.run(connected())
 
-    def _spawn(self, kind, name, command):
+    def spawn(self, kind, name, command):
         log = self.folder / "logs" / f"{len(self.processes)}-{name}.log"
         self.processes.append(kind(command, log, self.env))
         return self.processes[-1]
@@ -107,7 +109,9 @@ class Site:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         for process in self.processes:
             process.kill()
-            print(f"--- {process.child.args[3:]}\n{process.log()[-4000:]}")  # Shown on failure.
+        if failure or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows it if the test failed.
+            for process in self.processes:
+                print(f"--- {process.child.args[3:]}\n{process.log()[-4000:]}")

@@ -41,7 +41,7 @@ class Agent:
         self._topics = {cluster.topic(topic): topic for topic in INPUTS[role.name]}
         self._inbox: asyncio.Queue[Any] = asyncio.Queue()
         self._settling = asyncio.Lock()
-        self._app: Any = _app(cluster, role, scratch)
+        self._app = _app(cluster, role, scratch)
         self._app.agent(self._app.topic(*self._topics), name=role.name)(self._receive)
         self._app.on_partitions_revoked.connect(self._on_revoked)
         self._app.on_partitions_assigned.connect(self._on_assigned)
@@ -104,7 +104,7 @@ class Agent:
             self._health.joined = False
             self.partitions = frozenset()
 
-    async def _on_assigned(self, _: Any, assigned: Any, **__: Any) -> None:
+    async def _on_assigned(self, app: Any, assigned: Any, /, **_: Any) -> None:
         async with self._settling:
             self.partitions = frozenset(
                 (self._topics[one.topic], one.partition) for one in assigned
@@ -115,7 +115,7 @@ class Agent:
         log.info("joined its group", extra={"fields": {"partitions": len(assigned)}})
 
 
-def _app(cluster: Cluster, role: Role, scratch: str) -> faust.App:
+def _app(cluster: Cluster, role: Role, scratch: str) -> Any:
     return faust.App(
         cluster.group(role.name),
         broker=[f"kafka://{broker}" for broker in cluster.kafka.brokers],

@@ -4,8 +4,6 @@ import time
 from collections.abc import Sequence
 from functools import lru_cache, partial
 
-import numpy as np
-
 from hydraulics.errors import InputError
 from schemas.events import Batch, EventError, Stage, decode, encode
 from schemas.run import Run
@@ -44,8 +42,8 @@ def _handle(stage: Stage, store: Store, root: str | None, messages: Sequence[Mes
         if batch.stage != stage:
             raise EventError(f"a batch for the {batch.stage} stage is not for this topic")
         run = _find_run(store, batch.run)
-        if run.state == RunState.DONE:  # A repeat, whose dataset may have been moved away by now.
-            return Outcome()
+        if run.state in (RunState.DONE, RunState.STOPPED):
+            return Outcome()  # Nobody waits for it, and its folder may hold something else by now.
         context = _context(store, run.model)
         if stage == Stage.SINK:
             Sink(context, open_dataset(run.location, context.run, root), shared=True)(batch)
@@ -84,4 +82,4 @@ def _context(store: Store, model: str) -> Context:
 def _count_iterations(stage: Stage, results: Sequence[Batch]) -> None:
     for result in results:
         metrics.ITERATIONS.labels(stage).inc(int(result.columns["iterations"].sum()))
-        metrics.UNCONVERGED.labels(stage).inc(np.count_nonzero(~result.columns["converged"]))
+        metrics.UNCONVERGED.labels(stage).inc(int((~result.columns["converged"]).sum()))

@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from enum import StrEnum
 from typing import Any, Self, TypeVar
 
@@ -118,7 +118,7 @@ class Store:
     def runs(self) -> list[RunStatus]:
         """Newest first. A run whose command has gone silent is shown as stopped."""
         runs = [
-            RunStatus(**asdict(run) | {"state": RunState.STOPPED})
+            replace(run, state=RunState.STOPPED)
             if run.state == RunState.RUNNING and time.time() - run.updated > PRESENCE
             else run
             for run in self._list("run", RunStatus, RUNS_LISTED)

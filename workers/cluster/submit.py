@@ -1,7 +1,7 @@
 """Submitting a run to the cluster and following it to its end.
 
 The dataset's folder is the record of what is done, so the command can be killed and run again.
-Only a window of batches is out at any time, which bounds memory and the topics' backlog.
+A batch is sent only when the one a window before it is stored, which bounds memory and backlog.
 """
 
 import asyncio
@@ -10,7 +10,7 @@ import itertools
 import logging
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
@@ -38,6 +38,8 @@ POLL_SECONDS = 0.05
 PUBLISH_SECONDS = 1.0
 QUIET_SECONDS = 5.0
 """Without progress for this long, the command looks for the cause."""
+RESEND_SECONDS = 120.0
+"""Other runs may keep the topics from ever being empty, so after this long it sends regardless."""
 OUTAGE_SECONDS = 300.0
 
 log = logging.getLogger(__name__)
@@ -77,12 +79,14 @@ class Submission:
         self._transport = Transport(cluster, say)
         self._described = run.to_json()
         self._jobs = jobs(context, dataset, context.batch_size(PART_BYTES), run_id)
-        self._turns = itertools.count()
-        self._out: dict[int, Batch] = {}
+        self._sent = 0
+        self._out: dict[int, tuple[int, Batch]] = {}
+        """By first scenario, oldest first: how many were sent before it, and the job."""
         self._failures: list[str] = []
         self._missing: list[str] = []
         self._done = self._resumed = dataset.rows()
-        self._moved = now = time.time()
+        self._moved = self._looked = now = time.time()
+        self._resend_after = RESEND_SECONDS
         token = secrets.token_hex(8)
         self._status = RunStatus(run_id, run.name, dataset.location, "", token, run.total, now, now)
 
@@ -106,18 +110,21 @@ class Submission:
     async def _follow(self) -> None:
         window = WINDOW * self._transport.partitions[Topic.SCENARIO_JOBS]
         while True:
-            room = 0 if self._failures else window - len(self._out)
-            await self._send(list(itertools.islice(self._jobs, room)))
+            oldest = min((turn for turn, _ in self._out.values()), default=self._sent)
+            room = 0 if self._failures else oldest + window - self._sent
+            new = list(enumerate(itertools.islice(self._jobs, room), self._sent))
+            self._sent += len(new)
+            self._out |= {job.start: (turn, job) for turn, job in new}
+            await self._send(new)
             if not self._out:
                 return
             await asyncio.sleep(POLL_SECONDS)
             await self._collect()
-            if time.time() - self._moved > QUIET_SECONDS:
+            if time.time() - max(self._moved, self._looked) > QUIET_SECONDS:
                 await self._look_into_quiet()
 
-    async def _send(self, batches: Sequence[Batch]) -> None:
-        self._out |= {batch.start: batch for batch in batches}
-        messages = [outgoing(batch, next(self._turns)) for batch in batches]
+    async def _send(self, numbered: Iterable[tuple[int, Batch]]) -> None:
+        messages = [outgoing(job, turn) for turn, job in numbered]
         await patiently(
             lambda: self._transport.send(messages),
             KAFKA_OUTAGES,
@@ -128,22 +135,25 @@ class Submission:
 
     async def _collect(self) -> None:
         run_id = self._status.id
-        if time.time() - self._status.updated > PUBLISH_SECONDS:
-            await self._in_redis(self._publish)
+        due = time.time() - self._status.updated > PUBLISH_SECONDS
+        if due and not await self._in_redis(self._publish):
+            self._say("Redis has lost the run; storing it again")
+            await self._in_redis(self._register)
+            await self._send(self._out.values())
         reports = await self._in_redis(lambda: self._store.reports(run_id))
         for start in reports.sunk & self._out.keys():
-            scenarios = len(self._out.pop(start))
+            scenarios = len(self._out.pop(start)[1])
             self._done += scenarios
             self._moved = time.time()
             self._advance(scenarios)
         for start in sorted(reports.failed.keys() & self._out.keys()):
-            last = self._out.pop(start).stop - 1
+            last = self._out.pop(start)[1].stop - 1
             self._failures.append(f"scenarios {start} to {last}: {reports.failed[start]}")
         await self._in_redis(lambda: self._store.forget_sunk(run_id, reports.sunk))
 
     async def _look_into_quiet(self) -> None:
         """Either a role has no worker, or work is slow, or a service has lost what it confirmed."""
-        self._moved = time.time()
+        self._looked = time.time()
         try:
             lag = await asyncio.wait_for(self._transport.lag(Stage), QUIET_SECONDS)
         except KAFKA_OUTAGES:
@@ -154,9 +164,11 @@ class Submission:
         idle = [role for role in Stage if role not in staffed and waiting & set(INPUTS[role])]
         self._say_missing([f"a worker: start `cotree worker {role}`" for role in idle])
         await self._collect()
-        if self._out and not waiting:
-            self._say(f"{len(self._out)} batches are in no topic and not reported; sending again")
-            await self._send(list(self._out.values()))
+        overdue = not idle and time.time() - self._moved > self._resend_after
+        if self._out and (overdue or not waiting):
+            self._say(f"no word of {len(self._out)} batches; sending them again")
+            self._resend_after *= 2 if overdue else 1
+            await self._send(self._out.values())
 
     def _say_missing(self, missing: list[str]) -> None:
         for thing in missing:
@@ -169,15 +181,16 @@ class Submission:
         self._status = replace(self._progress(), model=model)
         self._store.begin_run(self._status)
 
-    def _publish(self) -> None:
+    def _publish(self) -> bool:
+        """False if Redis does not know the run."""
         stored = self._store.run(self._status.id)
         if stored is None:
-            self._say("Redis has lost the run; storing it again")
-            self._store.put_model(self._described)
-        elif stored.submitter != self._status.submitter and stored.started > self._status.started:
+            return False
+        if stored.submitter != self._status.submitter and stored.started > self._status.started:
             raise RunFailedError("another command has taken over this run")
         self._status = self._progress()
         self._store.put_run(self._status)
+        return True
 
     def _progress(self) -> RunStatus:
         now = time.time()

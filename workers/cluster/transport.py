@@ -117,7 +117,8 @@ class Transport:
 
         Commits are read before ends, so a batch that moves on meanwhile is still counted.
         """
-        committed, places = {}, {}
+        committed: dict[TopicPartition, Any] = {}
+        places = {}
         async with asyncio.timeout(REQUEST_SECONDS):
             for role in roles:
                 committed |= await self._committed(role)

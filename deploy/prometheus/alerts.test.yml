@@ -1,0 +1,102 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+# Each case has a sick series and a sound one, and is looked at before and after it should fire.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_worker_ready{role="sink",instance="a"}', values: 1x5 stale}
+      - {series: 'cotree_worker_ready{role="noise",instance="b"}', values: 1x5 stale}
+      - {series: 'cotree_worker_ready{role="noise",instance="c"}', values: 1x20}
+    alert_rule_test:
+      - {alertname: CotreeRoleGone, eval_time: 7m}
+      - alertname: CotreeRoleGone
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {role: sink, severity: critical}
+            exp_annotations: {summary: No sink worker is running.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_worker_ready{role="sink",instance="a"}', values: 1 1 0x10}
+      - {series: 'cotree_worker_ready{role="sink",instance="b"}', values: 1 1 0 1x10}
+    alert_rule_test:
+      - {alertname: CotreeWorkerNotReady, eval_time: 3m}
+      - alertname: CotreeWorkerNotReady
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {role: sink, instance: a, severity: warning}
+            exp_annotations: {summary: The sink worker at a is not ready.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'process_start_time_seconds{job="cotree",instance="a"}', values: 0 0 100 100 200 200 300}
+      - {series: 'process_start_time_seconds{job="cotree",instance="b"}', values: 0 0 100x4}
+    alert_rule_test:
+      - {alertname: CotreeWorkerRestarting, eval_time: 5m}
+      - alertname: CotreeWorkerRestarting
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: cotree, instance: a, severity: warning}
+            exp_annotations: {summary: The worker at a keeps restarting.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_consumer_lag_events{role="sink"}', values: 40x20}
+      - {series: 'cotree_events_total{role="sink"}', values: 0+10x3 30x20}
+      - {series: 'cotree_consumer_lag_events{role="estimator"}', values: 40x20}
+      - {series: 'cotree_events_total{role="estimator"}', values: 0+10x20}
+      - {series: 'cotree_consumer_lag_events{role="noise"}', values: 0x20}
+      - {series: 'cotree_events_total{role="noise"}', values: 5x20}
+    alert_rule_test:
+      - {alertname: CotreeBacklogStuck, eval_time: 10m}
+      - alertname: CotreeBacklogStuck
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {role: sink, severity: critical}
+            exp_annotations: {summary: "Messages wait for sink workers, which finish none."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_latency_seconds_bucket{role="monitor",le="5"}', values: 0+50x20}
+      - {series: 'cotree_latency_seconds_bucket{role="monitor",le="15"}', values: 0+100x20}
+      - {series: 'cotree_latency_seconds_bucket{role="monitor",le="+Inf"}', values: 0+100x20}
+      - {series: 'cotree_latency_seconds_bucket{role="ingest",le="5"}', values: 0+100x20}
+      - {series: 'cotree_latency_seconds_bucket{role="ingest",le="+Inf"}', values: 0+100x20}
+      - {series: 'cotree_latency_seconds_bucket{role="sink",le="15"}', values: 0+10x20}
+      - {series: 'cotree_latency_seconds_bucket{role="sink",le="+Inf"}', values: 0+100x20}
+    alert_rule_test:
+      - {alertname: CotreeLiveDataLate, eval_time: 8m}
+      - alertname: CotreeLiveDataLate
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {role: monitor, severity: warning}
+            exp_annotations: {summary: Live data takes over 5 s to pass monitor workers.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_dead_letters_total{role="noise",reason="malformed"}', values: 0x4 1x30}
+      - {series: 'cotree_dead_letters_total{role="noise",reason="failed"}', values: 0x35}
+    alert_rule_test:
+      - {alertname: CotreeDeadLetters, eval_time: 3m}
+      - alertname: CotreeDeadLetters
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {role: noise, reason: malformed, severity: warning}
+            exp_annotations: {summary: noise workers set messages aside as malformed.}
+      - {alertname: CotreeDeadLetters, eval_time: 25m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_scenarios_total{role="estimator"}', values: 0+1000x20}
+      - {series: 'cotree_unconverged_scenarios_total{role="estimator"}', values: 0+50x20}
+      - {series: 'cotree_scenarios_total{role="scenarios"}', values: 0+1000x20}
+      - {series: 'cotree_unconverged_scenarios_total{role="scenarios"}', values: 0+5x20}
+    alert_rule_test:
+      - {alertname: CotreeNotConverging, eval_time: 8m}
+      - alertname: CotreeNotConverging
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {role: estimator, severity: warning}
+            exp_annotations: {summary: Over 1% of scenarios do not converge in estimator workers.}
