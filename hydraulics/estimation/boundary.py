@@ -34,7 +34,7 @@ def overrides_from(network: Network, sensors: Sensors, readings: Floats) -> Over
     kinds = sensors.kinds
     levels = _Group(sensors, reads_fixed_head(network, sensors))
     nodes = np.unique(levels.elements)
-    heads = levels.mean(readings + datums(network, sensors), nodes)
+    heads = levels.mean(_heads_read(network, sensors, readings), nodes)
 
     on_pump = _on_links(network, sensors, LinkKind.PUMP)
     meters = _Group(sensors, on_pump & (kinds == SensorKind.FLOW))
@@ -70,17 +70,22 @@ def impose(network: Network, states: States, overrides: Overrides) -> States:
 
     pumps = network.links.kinds[links] == LinkKind.PUMP
     status, setting = statuses[:, links], settings[:, links]
-    # A PRV or PSV that its own pressures shut keeps its setting, and is left to them.
-    held_shut = (status == Status.CLOSED) & (pumps | np.isnan(setting))
-    opened = (overrides.statuses == 1) & held_shut
+    opened = (overrides.statuses == 1) & (status <= Status.CLOSED)
     dialled = ~np.isnan(overrides.settings)
     usual = network.links.settings[links]
-    usual = np.where(pumps, np.where(setting > 0, setting, np.where(usual > 0, usual, 1.0)), usual)
-    setting = np.where(dialled, overrides.settings, np.where(opened, usual, setting))
-    following = np.where(pumps | np.isnan(setting), Status.OPEN, Status.ACTIVE)
-    closed = (overrides.statuses == 0) | (dialled & pumps & (setting == 0))
-    statuses[:, links] = np.select([closed, opened | dialled], [Status.CLOSED, following], status)
-    settings[:, links] = np.where(closed, np.where(pumps, 0.0, np.nan), setting)
+    usual = np.where(pumps & (usual == 0), 1.0, usual)
+    unset = np.isnan(setting) | (pumps & (setting == 0))
+    setting = np.select([dialled, opened & unset], [overrides.settings, usual], setting)
+    statuses[:, links] = np.select(
+        [overrides.statuses == 0, dialled & pumps & (setting == 0), opened | dialled],
+        [
+            Status.SHUT,
+            Status.CLOSED,
+            np.where(pumps | np.isnan(setting), Status.OPEN, Status.ACTIVE),
+        ],
+        status,
+    )
+    settings[:, links] = setting
     return replace(states, heads=heads, statuses=statuses, settings=settings)
 
 
@@ -104,6 +109,22 @@ class _Group:
             totals[:, place] += np.where(present[:, column], values[:, column], 0.0)
             counts[:, place] += present[:, column]
         return np.asarray(totals / np.where(counts > 0, counts, np.nan))
+
+
+def _heads_read(network: Network, sensors: Sensors, readings: Floats) -> Floats:
+    """The readings as heads. A tank within a sensor's accuracy of full or empty is taken to be so,
+    since it stays there for hours but passes through those last centimetres in minutes."""
+    heads, tanks = readings + datums(network, sensors), network.tanks
+    on_tank = reads_fixed_head(network, sensors) & np.isin(sensors.elements, tanks.nodes)
+    nodes = sensors.elements[on_tank]
+    places = np.searchsorted(tanks.nodes, nodes)
+    bottom = network.nodes.elevations[nodes] + tanks.min_levels[places]
+    brim = network.nodes.elevations[nodes] + tanks.max_levels[places]
+    read, bounds = heads[:, on_tank], sensors.bounds(readings)[:, on_tank]
+    heads[:, on_tank] = np.select(
+        [read >= brim - bounds, read <= bottom + bounds], [brim, bottom], read
+    )
+    return heads
 
 
 def _on_links(network: Network, sensors: Sensors, *kinds: LinkKind) -> Bools:

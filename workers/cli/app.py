@@ -16,6 +16,9 @@ COMMANDS = (
     "demo",
     "check",
     "simulate",
+    "estimate",
+    "calibrate",
+    "place",
     "scenarios",
     "series",
     "play",
@@ -45,7 +48,9 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     app.callback()(_cotree)
     for name in names:
         function = name.replace("-", "_")
-        app.command(name)(_spread(getattr(import_module(f"workers.cli.{function}"), function)))
+        command = getattr(import_module(f"workers.cli.{function}"), function)
+        summary = " ".join((inspect.getdoc(command) or "").partition("\n\n")[0].split())
+        app.command(name, short_help=summary)(_spread(command))
     return app
 
 

@@ -1,0 +1,168 @@
+"""From a prior, its stated uncertainty and the readings of the model's inputs, to a `Belief`.
+
+A sensor on an input (a metered demand, a tank's level, a reservoir's head, a valve's setting) is
+not fitted like the others. Its reading takes the place of the model's value, and its accuracy that
+of the model's uncertainty. So a thousand customer meters cost no more than none.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import hypot
+from typing import Self
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.estimation.boundary import as_settings, impose, overrides_from, switched_links
+from hydraulics.estimation.frames import Frames
+from hydraulics.estimation.gauges import SWITCH_KINDS, Gauges, reads_fixed_head, reads_input
+from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.estimation.unknowns import Belief, Unknowns
+from hydraulics.estimation.zones import NO_ZONE, renumbered
+from hydraulics.network.model import LinkKind, Network
+from hydraulics.sensors import BOUND_IN_DEVIATIONS, SensorKind, Sensors
+from hydraulics.solver.states import States
+
+FRICTION_PER_CAPACITY = 1.852
+"""Head loss goes as this power of flow over capacity."""
+LEAST_STRAY_FLOW = 0.01
+"""[m3/s]: a burst can be this large in however small a network."""
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoMeasurements:
+    network: Network
+    sensors: Sensors
+    uncertainty: Uncertainty
+    unknowns: Unknowns
+    gauges: Gauges
+    """The sensors that are fitted. A second sensor on the same input is one of them."""
+    direct: Ints
+    """The sensors that read an unknown..."""
+    places: Ints
+    """...and the unknown that each reads."""
+
+    @classmethod
+    def of(cls, network: Network, sensors: Sensors, uncertainty: Uncertainty, zones: Ints) -> Self:
+        junctions, kinds, elements = network.junction_count, sensors.kinds, sensors.elements
+        dials = np.isin(kinds, (SensorKind.SETTING, SensorKind.OPENING))
+        zone_of = zones[:junctions] if uncertainty.zone_variability else np.full(junctions, NO_ZONE)
+        unknowns = Unknowns(
+            junctions,
+            len(network.nodes) - junctions,
+            len(network.links) if uncertainty.roughness_uncertainty else 0,
+            renumbered(zone_of),
+            np.unique(elements[dials]),
+        )
+        meters = reads_input(network, sensors) & (kinds == SensorKind.DEMAND)
+        places = np.select(
+            [meters, reads_fixed_head(network, sensors), dials],
+            [
+                elements,
+                unknowns.heads.start + elements - junctions,
+                unknowns.settings.start + np.searchsorted(unknowns.dialled, elements),
+            ],
+            -1,
+        )
+        read, direct = np.unique(places, return_index=True)
+        direct = direct[read >= 0]
+        fitted = ~np.isin(kinds, SWITCH_KINDS)
+        fitted[direct] = False
+        gauges = Gauges.of(network, sensors, fitted)
+        return cls(network, sensors, uncertainty, unknowns, gauges, direct, places[direct])
+
+    def belief(self, frames: Frames) -> Belief:
+        unknowns, readings = self.unknowns, frames.readings
+        base = self._with_readings(frames)
+        read = np.zeros((len(frames), len(unknowns)), dtype=np.bool_)
+        read[:, self.places] = ~np.isnan(readings[:, self.direct])
+        bounds = self._model_bounds(base, frames.drift)
+        bounds[:, self.places] = np.where(
+            read[:, self.places], self._reading_bounds(readings), bounds[:, self.places]
+        )
+        unmetered = ~read[:, unknowns.demands]
+        movable = base.demands[:, : unknowns.junction_count] * (unmetered & (unknowns.zone_of >= 0))
+        controlled = frames.prior.controlled and not self._reads_a_pressure_switch()
+        scenarios = replace(frames.prior, base=base, rows=None, demands=None, controlled=controlled)
+        pinned = read & self._at_brim_or_bottom(base)
+        extras = (
+            (unknowns.demands, self._stray_variance * unmetered),
+            (unknowns.zones, np.ones_like(bounds[:, unknowns.zones])),
+        )
+        return Belief(unknowns, scenarios, bounds / BOUND_IN_DEVIATIONS, extras, movable, pinned)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(direct,) 1 where a higher reading means a higher unknown; -1 for a throttle's opening."""
+        openings = self.sensors.kinds[self.direct] == SensorKind.OPENING
+        throttles = np.flatnonzero(self.network.links.kinds == LinkKind.TCV)
+        return np.where(
+            openings & np.isin(self.sensors.elements[self.direct], throttles), -1.0, 1.0
+        )
+
+    @cached_property
+    def usual_demand(self) -> float:
+        """[m3/s] the whole network's, over the model's first day."""
+        return float(np.abs(self.network.demands_at(3600 * np.arange(24))).sum() / 24)
+
+    @property
+    def _stray_variance(self) -> float:
+        """Of an outflow at each junction, such that together they match a usual day's demand."""
+        if not self.uncertainty.demand_variability:
+            return 0.0
+        return max(self.usual_demand, LEAST_STRAY_FLOW) ** 2 / max(self.network.junction_count, 1)
+
+    def _with_readings(self, frames: Frames) -> States:
+        prior, readings = frames.prior, frames.readings
+        base = prior.base if prior.rows is None else prior.base[prior.rows]
+        demands = np.array(base.demands if prior.demands is None else prior.demands)
+        meters = self.places < self.unknowns.junction_count
+        nodes, metered = self.places[meters], readings[:, self.direct[meters]]
+        demands[:, nodes] = np.where(np.isnan(metered), demands[:, nodes], metered)
+        overrides = overrides_from(self.network, self.sensors, readings)
+        return impose(self.network, replace(base, demands=demands), overrides)
+
+    def _model_bounds(self, base: States, drift: Floats | None) -> Floats:
+        """(frames, unknowns): how wrong each may be when it is not read."""
+        unknowns, stated, tanks = self.unknowns, self.uncertainty, self.network.tanks
+        bounds = np.zeros((len(base), len(unknowns)))
+        demands = base.demands[:, : unknowns.junction_count]
+        bounds[:, unknowns.demands] = stated.demand_variability * np.abs(demands)
+        bounds[:, unknowns.zones] = stated.zone_variability
+        if unknowns.friction_count:
+            pipes = unknowns.friction.start + self.network.pipes
+            bounds[:, pipes] = FRICTION_PER_CAPACITY * stated.roughness_uncertainty
+        heads = (self.places >= unknowns.heads.start) & (self.places < unknowns.heads.stop)
+        bounds[:, self.places[heads]] = self.sensors.absolute_accuracy[self.direct[heads]]
+        if drift is not None:
+            # A level is as wrong as the flows that moved it, in which nodes' own errors largely cancel.
+            together = hypot(stated.zone_variability, stated.roughness_uncertainty)
+            gained = drift * hypot(together, stated.demand_variability / 3)
+            places = unknowns.heads.start + tanks.nodes - unknowns.junction_count
+            bounds[:, places] += np.minimum(gained, 1.5 * (tanks.max_levels - tanks.min_levels))
+        return bounds
+
+    def _reading_bounds(self, readings: Floats) -> Floats:
+        """(frames, direct): each reading's accuracy, in the unit of the unknown that it reads."""
+        bounds = self.sensors.bounds(readings)
+        if len(self.unknowns.dialled):
+            above = as_settings(self.network, self.sensors, readings + bounds)
+            below = as_settings(self.network, self.sensors, readings - bounds)
+            bounds = np.abs(above - below) / 2
+        return bounds[:, self.direct]
+
+    def _at_brim_or_bottom(self, base: States) -> Bools:
+        tanks, unknowns = self.network.tanks, self.unknowns
+        heads, floors = base.heads[:, tanks.nodes], self.network.nodes.elevations[tanks.nodes]
+        stuck = np.zeros((len(base), len(unknowns)), dtype=np.bool_)
+        places = unknowns.heads.start + tanks.nodes - unknowns.junction_count
+        stuck[:, places] = (heads >= floors + tanks.max_levels) | (
+            heads <= floors + tanks.min_levels
+        )
+        return stuck
+
+    def _reads_a_pressure_switch(self) -> bool:
+        """Whether a control on a junction's pressure could undo a status that was read."""
+        read = set(switched_links(self.sensors))
+        junctions = range(self.network.junction_count)
+        return any(c.node in junctions and c.action.link in read for c in self.network.controls)

@@ -1,0 +1,96 @@
+"""The model run alongside the readings, which gives the estimator its prior."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.estimation.boundary import overrides_from
+from hydraulics.estimation.frames import Frames, Rows
+from hydraulics.network.model import Network, NodeKind
+from hydraulics.sensors import Sensors
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Overrides, Scenarios, Series, States
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    states: States
+    """One row a frame."""
+    drift: Floats
+    """(frames, tanks) [m] that each level has travelled, up and down, since it was last read.
+    A tank that was never read starts with its whole range: its initial level is only a guess."""
+
+    def __getitem__(self, rows: Rows) -> Self:
+        return type(self)(self.states[rows], self.drift[rows])
+
+    def frames(self, readings: Floats) -> Frames:
+        return Frames(Scenarios(self.states), readings, self.drift)
+
+
+def track(
+    solver: Solver,
+    sensors: Sensors,
+    times: Ints,
+    readings: Floats,
+    after: Track | None = None,
+    series: Series | None = None,
+) -> Track:
+    """Simulate to each of `times`, putting in the levels, statuses and settings that were read.
+
+    Between its readings a tank moves as the model says, and a reservoir stays as far from the
+    model's head as it last was. A long record goes in pieces, each `after` the one before.
+    """
+    network = solver.network
+    last = None if after is None else after[-1:]
+    overrides = overrides_from(network, sensors, readings)
+    series = replace(
+        series or Series(),
+        start=None if last is None else last.states,
+        overrides=_reservoirs_held(network, overrides, times, last),
+    )
+    states = solver.simulate(times, series)
+    read = np.zeros((len(times), len(network.tanks.nodes)), dtype=np.bool_)
+    _, tanks, columns = np.intersect1d(network.tanks.nodes, overrides.nodes, return_indices=True)
+    read[:, tanks] = ~np.isnan(overrides.heads[:, columns])
+    return Track(states, _drift(network, states, read, last))
+
+
+def _reservoirs_held(
+    network: Network, overrides: Overrides, times: Ints, last: Track | None
+) -> Overrides:
+    columns = np.flatnonzero(network.nodes.kinds[overrides.nodes] == NodeKind.RESERVOIR)
+    nodes = overrides.nodes[columns]
+
+    def modelled(at: Ints) -> Floats:
+        factors = network.multipliers_at(at)[:, network.nodes.head_patterns[nodes]]
+        return factors * network.nodes.elevations[nodes]
+
+    before = np.zeros((1, len(nodes)))
+    if last is not None:
+        before = last.states.heads[:, nodes] - modelled(last.states.times)
+    read, model = overrides.heads[:, columns], modelled(times)
+    offsets = np.concatenate([before, read - model])
+    held = model + _latest(offsets, ~np.isnan(offsets))[1:]
+    heads = overrides.heads.copy()
+    heads[:, columns] = np.where(np.isnan(read), held, read)
+    return replace(overrides, heads=heads)
+
+
+def _drift(network: Network, states: States, read: Bools, last: Track | None) -> Floats:
+    tanks = network.tanks
+    heads = states.heads[:, tanks.nodes]
+    previous = heads[:1] if last is None else last.states.heads[:, tanks.nodes]
+    travel = tanks.max_levels - tanks.min_levels if last is None else last.drift[0]
+    drift = np.abs(np.diff(heads, axis=0, prepend=previous))
+    # Frame by frame, so that the sums do not depend on where a record is cut into pieces.
+    for frame in range(len(drift)):
+        travel = drift[frame] = np.where(read[frame], 0.0, travel + drift[frame])
+    return drift
+
+
+def _latest(values: Floats, known: Bools) -> Floats:
+    """Each column's latest known value at or before each row."""
+    rows = np.maximum.accumulate(np.where(known, np.arange(len(values))[:, None], 0), axis=0)
+    return np.take_along_axis(values, rows, axis=0)

@@ -1,0 +1,121 @@
+"""Limits: against the paper's experimental sensitivity matrix, and against Monte Carlo truths."""
+
+import tracemalloc
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from hydraulics.estimation.estimator import Estimator
+from hydraulics.estimation.experimental import experimental_sensitivity, worst_case_limits
+from hydraulics.estimation.frames import Frames, Margins
+from hydraulics.estimation.gauges import exact_readings
+from hydraulics.estimation.tracking import track
+from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.network.inp import read_inp
+from hydraulics.network.town import town_path
+from hydraulics.scenarios.default_sensors import default_sensors
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Scenarios, Series
+from tests.hydraulics.estimation.cases import (
+    ELEMENTS,
+    USUAL,
+    block,
+    copies,
+    example,
+    noisy,
+    sensors_on,
+    truths,
+)
+
+DIALS = {
+    "pump": "setting X 0.01",
+    "PRV": "setting X 0.3",
+    "PSV": "setting X 0.02",
+    "PBV": "setting X 0.2",
+    "FCV": "setting X 5%",
+    "TCV": "opening X 0.5",
+    "PCV": "opening X 2",
+}
+
+
+def assert_limits_are_the_experiments(network, sensors):
+    solver = Solver(network)
+    estimator, state = Estimator(solver, sensors), solver.simulate()
+    frame = Frames(Scenarios(state), exact_readings(network, sensors, state))
+    corrections = estimator.estimate(frame).corrections
+    worst, likely = (estimator.limits(frame, corrections, level) for level in (None, 0.95))
+    experiment = experimental_sensitivity(estimator, frame)
+    for name in (field.name for field in fields(Margins)):
+        matrix, floor = getattr(experiment, name), 2e-3 if name == "heads" else 3e-6
+        assert_allclose(
+            getattr(worst, name)[0], worst_case_limits(matrix), 0.01, floor, err_msg=name
+        )
+        expected = 1.96 / 3 * np.linalg.norm(matrix, axis=0)
+        assert_allclose(getattr(likely, name)[0], expected, 0.01, floor, err_msg=name)
+
+
+@pytest.mark.parametrize("element", ELEMENTS)
+def test_limits_are_those_of_the_experimental_sensitivity_matrix(element):
+    network = block(element)
+    dial = [DIALS[element]] if element in DIALS else []
+    assert_limits_are_the_experiments(network, sensors_on(network, *USUAL, "head R 0.2", *dial))
+
+
+def test_so_are_those_of_a_network_whose_frames_fill_the_lanes():
+    network = read_inp(town_path())
+    assert_limits_are_the_experiments(network, default_sensors(network))
+
+
+@pytest.mark.parametrize(
+    "stated", [Uncertainty(), Uncertainty(0.1, 0, 0), Uncertainty(0, 0.2, 0.1)]
+)
+@pytest.mark.parametrize("element", ["pipe", "PRV", "pressure-driven"])
+def test_limits_hold_the_truth_as_often_as_they_claim(element, stated):
+    network, random, count = block(element), np.random.default_rng(4), 2000
+    solver, sensors = Solver(network), sensors_on(network, *USUAL[:4])
+    estimator, state = Estimator(solver, sensors, stated), solver.simulate()
+    true = truths(solver, state, stated, count, random)
+    frames = Frames(copies(state, count), noisy(network, sensors, true, random))
+    found = estimator.estimate(frames)
+    for confidence, least, most in ((0.8, 0.77, 0.83), (0.95, 0.935, 0.965), (None, 0.997, 1)):
+        margins = estimator.limits(frames, found.corrections, confidence)
+        for name, columns in (
+            ("heads", [0, 1, 2, 4, 5]),
+            ("flows", slice(8)),
+            ("demands", slice(6)),
+        ):
+            errors = np.abs(getattr(found.states, name) - getattr(true, name))
+            assert least <= (errors <= getattr(margins, name))[:, columns].mean() <= most, name
+
+
+def test_a_tank_without_a_level_sensor_is_found_from_pressures():
+    network, random = example("Net2"), np.random.default_rng(5)
+    solver, times = Solver(network), 3600 * np.arange(24)
+    sensors = sensors_on(network, "pressure 25 0.1", "pressure 11 0.1")
+    factors = np.where(network.demands_at(times) > 0, 1.1, 1.0)[None]
+    true = solver.simulate(times, Series(demand_factors=factors))
+    readings = noisy(network, sensors, true, random)
+    frames = track(solver, sensors, times, readings).frames(readings)
+    estimator, tank = Estimator(solver, sensors), network.tanks.nodes[0]
+    found = estimator.estimate(frames)
+    errors = np.abs(found.states.heads - true.heads)[:, tank]
+    assert np.abs(frames.prior.base.heads - true.heads)[-1, tank] > 0.5
+    assert errors.max() < 0.15
+    assert (errors <= estimator.limits(frames, found.corrections).heads[:, tank]).mean() > 0.85
+
+
+@pytest.mark.parametrize("confidence", [0.95, None])
+def test_no_matrix_of_nodes_by_unknowns_is_ever_held(confidence):
+    network = example("Net6")
+    solver, sensors = Solver(network), sensors_on(network, "pressure JUNCTION-100 0.1")
+    estimator, state = Estimator(solver, sensors), solver.simulate()
+    frame = Frames(Scenarios(state), exact_readings(network, sensors, state))
+    corrections = estimator.estimate(frame).corrections
+    estimator.limits(frame, corrections, confidence)
+    tracemalloc.start()
+    estimator.limits(frame, corrections, confidence)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.1 * 8 * len(network.nodes) * corrections.size

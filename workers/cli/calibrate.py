@@ -1,0 +1,78 @@
+"""`cotree calibrate`."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+from workers.cli import options
+from workers.cli.console import progress, say, show
+from workers.cli.inputs import load_case
+from workers.cli.values import parse_percentage
+
+
+def calibrate(
+    network: options.NetworkFile,
+    *,
+    sensors: options.SensorsFile,
+    readings: options.ReadingsFiles,
+    out: options.OutFile,
+    hold_out: Annotated[
+        float,
+        Option(
+            metavar="PERCENT",
+            parser=parse_percentage,
+            show_default="25%",
+            help="The last part of the readings, kept back to judge the fit by.",
+        ),
+    ] = 0.25,
+    flags: options.ReadingFlags,
+    overwrite: options.Overwrite = False,
+    threads: options.Threads = None,
+) -> None:
+    """Fit the model's roughness and demands, and the sensors' offsets, to readings.
+
+    Writes the fitted model, and beside it NAME.sensors.csv: the sensor list with the offsets.
+    """
+    from hydraulics.estimation import calibration
+    from hydraulics.estimation.boundary import switched_links
+    from hydraulics.network.rewrite import rewritten_file
+    from hydraulics.solver.solver import Solver
+    from schemas.calibration_report import calibration_report
+    from schemas.output import output_file
+    from schemas.sensor_list import write_sensor_list
+
+    if hold_out >= 1:
+        raise BadParameter(
+            "that leaves no readings to fit; give under 100%", param_hint="--hold-out"
+        )
+    sensors_out = out.parent / f"{out.stem}.sensors.csv"
+    with ExitStack() as outputs:
+        model_file = outputs.enter_context(output_file(out, overwrite))
+        sensors_file = outputs.enter_context(output_file(sensors_out, overwrite))
+        case = load_case(network, sensors, readings, flags)
+        record, listed = case.readings, case.sensor_list
+        count = len(record.times) - int(hold_out * len(record.times))
+        solver = Solver(case.network, threads=threads, switched=switched_links(case.sensors))
+        with progress("Calibrating", None) as advance:
+            fitted = calibration.calibrate(
+                solver,
+                case.sensors,
+                record.times[:count],
+                record.values[:count],
+                lambda: advance(1),
+            )
+        report = calibration_report(solver, fitted, listed, record, count)
+        model_file.write_bytes(
+            rewritten_file(
+                network,
+                roughness=fitted.network.links.roughness,
+                base_demands=fitted.network.demands.bases,
+                encoding=flags.encoding,
+            )
+        )
+        offsets = listed.offsets + fitted.offsets
+        write_sensor_list(sensors_file, replace(listed, offsets=offsets), case.network)
+    show(report)
+    say(f"Wrote {out}, and {sensors_out} with the sensors' offsets.")

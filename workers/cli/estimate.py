@@ -1,0 +1,99 @@
+"""`cotree estimate`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from typer import BadParameter, Option
+
+from schemas.choices import TableFormat, UnitSystem
+from workers.cli import options
+from workers.cli.console import progress
+from workers.cli.inputs import load_case
+from workers.cli.values import parse_percentage
+
+if TYPE_CHECKING:
+    from hydraulics.estimation.uncertainty import Uncertainty
+
+PIECE_VALUES = 400_000
+"""Frames are estimated and written in pieces of about this many heads and flows."""
+
+
+@dataclass(frozen=True)
+class UncertaintyFlags:
+    """What the estimator may assume. As a parameter, it stands for the three flags."""
+
+    demand_variability: options.DemandVariability = None
+    zone_variability: options.ZoneVariability = None
+    roughness_uncertainty: options.RoughnessUncertainty = None
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        from hydraulics.estimation.uncertainty import Uncertainty
+
+        return Uncertainty(**{name: v for name, v in asdict(self).items() if v is not None})
+
+
+def estimate(
+    network: options.NetworkFile,
+    *,
+    sensors: options.SensorsFile,
+    readings: options.ReadingsFiles,
+    out: options.OutFolder,
+    limits: Annotated[
+        str, Option(metavar="95%|worst-case", help="The confidence of the limits, or worst-case.")
+    ] = "95%",
+    assumed: UncertaintyFlags,
+    flags: options.ReadingFlags,
+    units: options.Units = UnitSystem.MODEL,
+    format: options.Format = TableFormat.CSV,
+    overwrite: options.Overwrite = False,
+    threads: options.Threads = None,
+) -> None:
+    """Estimate every head, flow and demand, with limits, at each time of the readings."""
+    from hydraulics.estimation.boundary import switched_links
+    from hydraulics.estimation.estimator import Estimator
+    from hydraulics.estimation.screening import estimate_screened, without_impossible_levels
+    from hydraulics.estimation.tracking import track
+    from hydraulics.solver.solver import Solver
+    from schemas.estimate_tables import EstimateTables
+    from schemas.output import output_folder
+    from schemas.tables import Tables
+
+    confidence = _confidence(limits)
+    with output_folder(out, overwrite) as folder:
+        case = load_case(network, sensors, readings, flags)
+        model, record = case.network, case.readings
+        solver = Solver(model, threads=threads, switched=switched_links(case.sensors))
+        estimator = Estimator(solver, case.sensors, assumed.uncertainty)
+        size = max(PIECE_VALUES // (len(model.nodes) + len(model.links)), 1)
+        with (
+            Tables(folder, model, record.clock, units, format) as tables,
+            progress("Estimating", len(record.times)) as advance,
+        ):
+            written, tracked = EstimateTables(tables, model, case.sensors, record.clock), None
+            for first in range(0, len(record.times), size):
+                times, given = (
+                    record.times[first : first + size],
+                    record.values[first : first + size],
+                )
+                values = without_impossible_levels(model, case.sensors, given)
+                tracked = track(solver, case.sensors, times, values, after=tracked)
+                frames, estimates = estimate_screened(estimator, tracked.frames(values))
+                margins = estimator.limits(frames, estimates.corrections, confidence)
+                written.add(estimates, margins, given, frames.readings)
+                advance(len(times))
+            written.warn()
+
+
+def _confidence(typed: str) -> float | None:
+    if typed.strip().lower().replace("_", "-").replace(" ", "-") == "worst-case":
+        return None
+    confidence = parse_percentage(typed) if typed.strip().endswith("%") else 0.0
+    if not 0 < confidence < 1:
+        raise BadParameter(
+            f"'{typed}' is not a confidence; write it as in 95% (below 100%), or worst-case",
+            param_hint="--limits",
+        )
+    return confidence
