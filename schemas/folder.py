@@ -68,8 +68,9 @@ class Folder:
         try:
             with self._system.open_output_stream(self.path(draft), compression=None) as stream:
                 yield stream
-                if self._local:
-                    os.fsync(stream.fileno())
+            if self._local:
+                with Path(self.path(draft)).open("r+b") as written:
+                    os.fsync(written)
             self._system.move(self.path(draft), self.path(name))
         except BaseException:
             with suppress(OSError):

@@ -4,9 +4,9 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-from hydraulics.solver.solver import Solver
 
 from hydraulics.network.town import town_path, town_sensors_path
+from hydraulics.solver.solver import Solver
 from schemas.output import output_folder
 from schemas.run import SeriesRun
 from schemas.series_files import clock_of

@@ -96,7 +96,7 @@ def estimator(context: Context, times: Ints, readings: Floats) -> Columns:
         "demand_changes": estimates.demand_changes,
         "corrections": estimates.corrections,
         "converged": estimates.converged,
-        "iterations": estimates.states.iterations,
+        "iterations": estimates.iterations,
     }
 
 

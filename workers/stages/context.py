@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
-from hydraulics.solver.solver import Solver
 
 from hydraulics.arrays import Floats
 from hydraulics.compiled.lanes import LANES
 from hydraulics.estimation.boundary import switched_links
 from hydraulics.estimation.gauges import exact_readings
 from hydraulics.scenarios.snapshots import Camera
+from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import States
 from schemas.columns import batch_columns, route, row_bytes
 from schemas.dataset import rows_per_file
