@@ -3,8 +3,8 @@
 Work is written to a hidden folder on the same file system, and moved into place on success.
 """
 
+import errno
 import json
-import os
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -73,13 +73,14 @@ def _staging(parent: Path, target: Path) -> Iterator[Path]:
     staging = parent / f"{_STAGING}{secrets.token_hex(4)}"
     new_parents = [folder for folder in staging.parents if not folder.exists()]
     try:
-        if not os.access(staging.parents[len(new_parents)], os.W_OK | os.X_OK):
-            raise PermissionError
         staging.mkdir(parents=True)
-    except PermissionError:
-        raise _refusal(target, "nothing may be written here; choose another place") from None
     except (NotADirectoryError, FileExistsError):
         raise _refusal(target, "part of this path is a file; choose another place") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        cause = f"nothing can be written here ({error.strerror}); choose another place"
+        raise _refusal(target, cause) from None
     try:
         yield staging
     finally:

@@ -113,27 +113,34 @@ def _read_file(
 
 def _merge(sheets: Sequence[Series], clock: Clock, sensor_list: SensorList) -> Readings:
     stamps = [model_times(sheet.stamps, clock) for sheet in sheets]
-    times = np.unique(np.concatenate([seconds[seconds >= 0] for seconds in stamps]))
+    usable = np.concatenate([seconds[seconds >= 0] for seconds in stamps])
+    times, counts = np.unique(usable, return_counts=True)
     _mind_early_rows(sheets, stamps, clock, all_early=len(times) == 0)
     require_room(len(times), len(sensor_list.sensors), sheets[-1].name)
     values = np.full((len(times), len(sensor_list.sensors)), np.nan)
     readings = Readings(times.astype(np.int64), values, clock)
     for sheet, seconds in zip(sheets, stamps, strict=True):
-        _add(readings, sheet, seconds, sensor_list)
+        rows = np.searchsorted(times, seconds)
+        alone = np.isin(seconds, times[counts == 1])
+        block = sheet.values if alone.all() else sheet.values[alone]
+        values[np.ix_(rows[alone], sheet.sensors)] = block
+        _add_shared(readings, sheet, rows, np.flatnonzero((seconds >= 0) & ~alone), sensor_list)
     return readings
 
 
-def _add(readings: Readings, sheet: Series, seconds: Floats, sensor_list: SensorList) -> None:
-    """Where a sensor has two readings at one time, the later in the files is kept."""
-    rows, usable = np.searchsorted(readings.times, seconds), seconds >= 0
+def _add_shared(
+    readings: Readings, sheet: Series, rows: Ints, shared: Ints, sensor_list: SensorList
+) -> None:
+    """Add the rows whose times other rows have too. Of two readings, the later is kept."""
+    totals = np.count_nonzero(~np.isnan(sheet.values), axis=0)
     clashes, clashing = np.zeros(len(rows), bool), []
     for column, sensor in enumerate(sheet.sensors):
         name, table = sensor_list.sensors.ids[sensor], readings.values[:, sensor]
-        given = np.flatnonzero(usable & ~np.isnan(sheet.values[:, column]))
+        given = shared[~np.isnan(sheet.values[shared, column])]
         new, earlier = sheet.values[given, column], table[rows[given]]
         table[rows[given]] = new
         overruled = _differ(new, earlier)
-        if overruled.sum() > max(len(new) / 2, 12):
+        if overruled.sum() > max(totals[column] / 2, 12):
             cause = (
                 f"{name} has other readings at the same times in another file; if they are of "
                 "two sensors, say which file holds each in the sensor list's `file` column"

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from hydraulics.errors import InputError, Problem
+from hydraulics.network.spelling import did_you_mean
 from schemas.parsing.delimited import read_delimited
 from schemas.parsing.sheet import (
     HEADER_SEARCH,
@@ -57,7 +58,8 @@ def _open(path: Path) -> BufferedReader:
     try:
         return path.open("rb")
     except FileNotFoundError:
-        cause = "there is no such file"
+        others = (other.name for other in path.parent.glob("*"))
+        cause = f"there is no such file{did_you_mean(path.name, others)}"
     except IsADirectoryError:
         cause = "this is a folder; name a file in it"
     except OSError as error:

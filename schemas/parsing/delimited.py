@@ -2,7 +2,9 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain, islice
 
 import numpy as np
@@ -25,6 +27,8 @@ from schemas.parsing.sheet import (
 )
 
 DELIMITERS = ",;\t|"
+HEADER_LINES = 20
+"""How many lines one header may run over, with line breaks in its cells."""
 LONGEST_LINE = 1 << 26
 
 
@@ -35,11 +39,10 @@ def read_delimited(
     top = next(blocks, "")
     if not trim(top):
         raise empty_file(name)
-    if "\0" in top.rstrip("\0\n"):
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", top[:4096])) > len(top[:4096]) / 50:
         raise InputError(Problem("this is not CSV, gzipped CSV, Parquet or xlsx", name))
     lines = top.split("\n", HEADER_SEARCH)[:HEADER_SEARCH]
-    # Each line on its own, so that a stray quote in a title cannot swallow the header.
-    splits = {d: [(n, _split(line, d)) for n, line in enumerate(lines, 1)] for d in DELIMITERS}
+    splits = {d: [_row_at(lines, n, d) for n in range(len(lines))] for d in DELIMITERS}
     ranks = {delimiter: rank_header(rows, score) for delimiter, rows in splits.items()}
     delimiter = max(DELIMITERS, key=lambda d: ranks[d][0])
     rows = splits[delimiter]
@@ -49,18 +52,25 @@ def read_delimited(
     return Sheet(name, list(map(trim, header)), line, sample_of(rows[line:]), pieces, delimiter)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:  # one vast cell: the delimiter is another
-        return []
+def _row_at(lines: list[str], start: int, delimiter: str) -> Row:
+    """The row that starts at a line, and the number of the line on which it ends.
+
+    Every line is tried as a start, so that a stray quote in a title cannot swallow the header.
+    """
+    for span, strict in ((HEADER_LINES, True), (1, False)):
+        text = (f"{line}\n" for line in lines[start : start + span])
+        reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=strict)
+        with suppress(csv.Error):
+            cells = next(reader)
+            return start + reader.line_num, cells
+    return start + 1, []
 
 
 def _whole_lines(texts: Iterable[str], name: str) -> Iterator[str]:
     """The text in blocks that end with a row, and with one kind of line end."""
     held = ""
     for text in texts:
-        held += text
+        held += text.replace("\0", "")  # left by loggers that lose power
         if "\r" in held:
             # A final \r may be the first half of \r\n.
             body = held.rstrip("\r")

@@ -16,7 +16,7 @@ from schemas.units import Measure, parse_unit
 _TIME = {
     "stamp": "timestamp datetime dateandtime timestamputc datetimeutc zeitstempel fechahora ts",
     "date": "date datum fecha data",
-    "time": "time localtime timeutc uhrzeit zeit hora heure tijd times timesec seconds t",
+    "time": "time localtime timeutc uhrzeit zeit hora heure tijd times timesec seconds t hour",
 }
 _LONG = {
     "sensor": "sensor sensorid sensorname tag tagname id name point variable",

@@ -41,6 +41,8 @@ def readings_of(text: str) -> dict[str, float]:
     """The number in the text under each decimal mark that makes one of it."""
     plain = unicodedata.normalize("NFKC", trim(text)).removeprefix("'")
     plain = plain.replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    if negative := re.fullmatch(r"\((\d.*)\)|(\d.*)-", plain):  # as in accounts
+        plain = f"-{negative[1] or negative[2]}"
     found = {}
     for mark, other in (".,", ",."):
         grouped, translation = _SPELLINGS[mark]
@@ -75,7 +77,9 @@ class Numbers:
         """A number or NaN."""
         found = readings_of(text)
         if len(set(found.values())) > 1:
-            return found[self._mark or self._guess(text, line)]
+            # A workbook's numbers reach us written with a point, whatever its text cells have.
+            in_workbook = self._sheet.tab and "." in text
+            return found["." if in_workbook else self._mark or self._guess(text, line)]
         return next(iter(found.values()), nan)
 
     def learn_mark(self, cells: pa.Array) -> None:

@@ -89,6 +89,9 @@ SAME = {
     "thousands by space": SEMICOLONS.replace("1234,5", "1\N{NARROW NO-BREAK SPACE}234,5"),
     "thousands by apostrophe": CLEAN.replace("1234.5", "1'234.5"),
     "exponents and signs": CLEAN.replace("1234.5", "+1.2345E3").replace("-0.", "\N{MINUS SIGN}."),
+    "negatives in brackets": CLEAN.replace("-0.25", "(0.25)"),
+    "trailing minus": CLEAN.replace("-0.25", "0.25-"),
+    "zeros left by a power cut": HEADER + "\0" * 512 + "".join(ROWS),
     "title": 'SCADA export, 6" main; by zone\nSensor,P1\n\n' + CLEAN,
     "blank rows": "\n\n" + CLEAN.replace("\n", "\n\n,,,\n"),
     "blank columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
@@ -97,6 +100,8 @@ SAME = {
     "letter case": CLEAN.upper(),
     "decomposed accent": CLEAN.replace("é", "e\N{COMBINING ACUTE ACCENT}"),
     "units in the header": CLEAN.replace("P1,Débit", "P1 (m),Débit [l/s]"),
+    "a line break in the header": CLEAN.replace("P1", '"P1\n(m)"'),
+    "an open quote in the title": '"Zone 3\n' + CLEAN,
     "units under the header": HEADER + ",m,L/s,-\n" + "".join(ROWS),
     "header repeated": HEADER + HEADER.join(ROWS),
     "footer and comment": CLEAN + "# 3 rows\nExported 2024-02-01 by the night shift\n",
@@ -407,7 +412,9 @@ def test_workbook(read, tmp_path):
         [None, datetime(2024, 1, 17), time(12, 30), "#N/A", "-0,25", False],
         [None, date(2024, 1, 18), time(0), 40.125, 12, 1],
     ]
-    assert_clean(read(workbook(tmp_path / "book.xlsx", {"January": rows})))
+    content = workbook(tmp_path / "book.xlsx", {"January": rows})
+    assert_clean(read(content))
+    assert_clean(read(content, decimal=Decimal.COMMA))
 
 
 def test_tabs_are_files(read, tmp_path):

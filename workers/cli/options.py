@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from hydraulics.estimation.uncertainty import Uncertainty
 from schemas.choices import Conventions, DateOrder, Decimal, TableFormat, UnitSystem
 from workers.cli.values import parse_encoding, parse_moment, parse_percentage, parse_timezone
 
@@ -54,6 +55,7 @@ DemandVariability = Annotated[
     float | None,
     Option(
         "--demand-variability",
+        show_default=f"{Uncertainty.demand_variability:.0%}",
         metavar="PERCENT",
         parser=parse_percentage,
         help="The +/- bound on each node's demand, on its own. 0 turns it off.",
@@ -63,6 +65,7 @@ ZoneVariability = Annotated[
     float | None,
     Option(
         "--zone-variability",
+        show_default=f"{Uncertainty.zone_variability:.0%}",
         metavar="PERCENT",
         parser=parse_percentage,
         help="The +/- bound on demands that move together. 0 turns it off.",
@@ -72,6 +75,7 @@ RoughnessUncertainty = Annotated[
     float | None,
     Option(
         "--roughness-uncertainty",
+        show_default=f"{Uncertainty.roughness_uncertainty:.0%}",
         metavar="PERCENT",
         parser=parse_percentage,
         help="The +/- bound on the pipes' roughness. 0 turns it off.",
