@@ -1,0 +1,215 @@
+"""All that is believed about a network, and the readings that this belief predicts."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.leaks.channels import Channels
+from hydraulics.leaks.noise import Noise
+from hydraulics.leaks.snapshots import Snapshots
+from hydraulics.solver.states import Leaks, Pipework, Scenarios, States
+
+GRAVITY = 9.81
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """How the network and its sensors differ from the model, for good."""
+
+    friction: Floats
+    """(links,) the logarithm of the factor on each pipe's head loss."""
+    demands: Floats
+    """(nodes,) the fraction by which each demand is above the model's..."""
+    zones: Floats
+    """(zones,) ...and by which all of a zone's are."""
+    offsets: Floats
+    """(channels,) added to the true value."""
+    gains: Floats
+    """(channels,) the fraction by which a flow reads high."""
+
+    @classmethod
+    def none(cls, channels: Channels) -> Self:
+        sizes = (len(channels.network.links), *channels.zones.shape, len(channels), len(channels))
+        return cls(*map(np.zeros, sizes))
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """What a suspect does to the channels at its largest."""
+
+    observed: Floats
+    expected: Floats
+    deviations: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    """Something that explains a change in the readings: a leak, or a sensor that is off."""
+
+    number: int
+    place: int
+    """The link that leaks, or the number of links plus the sensor that is off."""
+    sizes: Floats
+    """(epochs,) a leak's flow at its usual pressure, or what the sensor's probe reads too high.
+    Exactly 0 before it began and after it ended."""
+    onset: int
+    candidates: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The places where it may be, likeliest first."""
+    probabilities: Floats = field(default_factory=lambda: np.zeros(0))
+    strength: float = 0.0
+    """How many standard deviations it stands out by."""
+    placed_on: float = 0.0
+    """Its `Belief.exposure` when the candidates were last weighed."""
+    evidence: Moves = field(default_factory=lambda: Moves(*np.zeros((3, 0))))
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The last months as a few epochs, short when recent and long when old, and their story.
+
+    Within an epoch every suspect has one size and every zone one level of demand.
+    """
+
+    calibration: Calibration
+    noise: Noise
+    epochs: tuple[Snapshots, ...] = ()
+    """Their residuals are against this very belief."""
+    spans: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    """(epochs, 2) when each starts and ends."""
+    levels: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """(epochs, zones) the fraction by which weather and season raised demand."""
+    suspects: tuple[Suspect, ...] = ()
+    suspected: int = 0
+    """How many suspects there have ever been."""
+
+    @classmethod
+    def initial(cls, channels: Channels) -> Self:
+        levels = np.zeros((0, channels.zones.shape[1]))
+        return cls(Calibration.none(channels), Noise.initial(len(channels)), levels=levels)
+
+    @property
+    def places(self) -> Ints:
+        return np.array([suspect.place for suspect in self.suspects], dtype=np.int64)
+
+    @property
+    def sizes(self) -> Floats:
+        """(epochs, suspects)."""
+        return np.reshape([s.sizes for s in self.suspects], (len(self.suspects), len(self.spans))).T
+
+    @property
+    def middles(self) -> Floats:
+        return np.asarray(self.spans.mean(axis=1))
+
+    @property
+    def durations(self) -> Floats:
+        return np.diff(self.spans)[:, 0].astype(np.float64)
+
+    def exposure(self, suspect: Suspect) -> float:
+        """Size squared over time, which the evidence on a suspect's place grows with."""
+        return float(suspect.sizes**2 @ self.durations)
+
+    def with_suspect(self, index: int, suspect: Suspect | None) -> Self:
+        """With a suspect put in place of the one at `index`, added after the last, or removed."""
+        middle = () if suspect is None else (suspect,)
+        return replace(self, suspects=self.suspects[:index] + middle + self.suspects[index + 1 :])
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """A belief's values in each of some rows, or in one row that holds for all."""
+
+    channels: Channels
+    calibration: Calibration
+    levels: Floats
+    """(rows, zones)."""
+    places: Ints
+    sizes: Floats
+    """(rows, suspects)."""
+
+    @classmethod
+    def of(cls, channels: Channels, belief: Belief, epochs: Ints) -> Self:
+        return cls(
+            channels, belief.calibration, belief.levels[epochs], belief.places, belief.sizes[epochs]
+        )
+
+    @classmethod
+    def latest(cls, channels: Channels, belief: Belief) -> Self:
+        if not belief.epochs:
+            levels = np.zeros((1, belief.levels.shape[1]))
+            return cls(channels, belief.calibration, levels, belief.places, np.zeros((1, 0)))
+        return cls.of(channels, belief, np.array([-1]))
+
+    def demand_factors(self) -> Floats:
+        """(rows, nodes) on the model's demands."""
+        zonal = (self.calibration.zones + self.levels) @ self.channels.zones.T
+        return 1.0 + self.calibration.demands + zonal
+
+    def pipework(self) -> Pipework:
+        return Pipework(friction=np.exp(self.calibration.friction))
+
+    def leaks(self, rows: int) -> Leaks | None:
+        chosen = (self.places < len(self.channels.network.links)) & self.sizes.any(axis=0)
+        if not chosen.any():
+            return None
+        pipes = self.places[chosen]
+        areas = hole_areas(self.channels, pipes, self.sizes[:, chosen])
+        shape = (rows, len(pipes))
+        return Leaks(np.broadcast_to(pipes, shape).copy(), areas=np.broadcast_to(areas, shape) + 0)
+
+    def biases(self) -> Floats:
+        """(rows, sensors) what the probe of each sensor reads too high."""
+        sensors = self.places - len(self.channels.network.links)
+        return self.sizes @ np.equal.outer(sensors, np.arange(len(self.channels.sensors)))
+
+    def scenarios(self, snapshots: Snapshots, near: States | None = None) -> Scenarios:
+        """The snapshots as this belief has them. `near` are states to start solving from."""
+        channels, count = self.channels, len(snapshots)
+        base = channels.day[np.zeros(count, dtype=np.int64)] if near is None else near
+        heads, settings = base.heads.copy(), base.settings.copy()
+        heads[:, channels.network.junction_count :] = snapshots.heads
+        heads[:, channels.sensors.elements[channels.levels]] -= self.biases()[:, channels.levels]
+        settings[:, channels.dials] = snapshots.settings
+        demands = unmetered_demands(channels, snapshots) * self.demand_factors()
+        demands[:, channels.metered] += snapshots.metered
+        base = replace(
+            base, heads=heads, demands=demands, statuses=snapshots.statuses, settings=settings
+        )
+        return Scenarios(base, leaks=self.leaks(count), pipework=self.pipework(), controlled=False)
+
+    def predict(self, snapshots: Snapshots, near: States | None = None) -> Floats:
+        """(rows, channels) what the channels should read; NaN where the model cannot say."""
+        channels = self.channels
+        measured = channels.solver.measure(self.scenarios(snapshots, near), channels.probes)
+        return self.as_read(np.where(measured.converged[:, None], measured.values, np.nan))
+
+    def as_read(self, values: Floats) -> Floats:
+        """(rows, channels) true values with the sensors' errors put on."""
+        gauges = self.channels.gauges
+        read = values * (1.0 + self.calibration.gains) + self.calibration.offsets
+        read[:, : len(gauges)] += self.biases()[:, gauges.columns]
+        return read
+
+    def corrected(self, readings: Floats) -> Floats:
+        """(rows, sensors) readings with the gauges' offsets and gains taken off."""
+        gauges, readings = self.channels.gauges, readings.copy()
+        offsets, gains = (
+            self.calibration.offsets[: len(gauges)],
+            self.calibration.gains[: len(gauges)],
+        )
+        values = (gauges.to_values(readings) - offsets) / (1.0 + gains)
+        readings[:, gauges.columns] = gauges.to_readings(values)
+        return readings
+
+
+def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:
+    """(rows, nodes) the model's demands where no meter was read."""
+    demands = snapshots.multipliers @ channels.network._bases_by_pattern
+    demands[:, channels.metered] *= snapshots.unread
+    return demands
+
+
+def hole_areas(channels: Channels, pipes: Ints, sizes: Floats) -> Floats:
+    """[m2] of the holes that lose `sizes` at the usual pressures of `pipes`."""
+    return sizes / np.sqrt(2 * GRAVITY * channels.usual_pressures[pipes])

@@ -1,0 +1,219 @@
+"""What the model is compared with, and what drives it.
+
+Levels, statuses and demand meters drive the model. Every other sensor is a *channel*: something
+that the model predicts and a leak may move. A tank with a level sensor is a channel too, for the
+rate at which its level moves tells its net inflow.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.estimation.gauges import (
+    Gauges,
+    datums,
+    exact_readings,
+    reads_fixed_head,
+    reads_input,
+)
+from hydraulics.estimation.zones import pressure_zones
+from hydraulics.network.model import LinkKind, Network, NodeKind
+from hydraulics.sensors import BOUND_IN_DEVIATIONS, SensorKind, Sensors
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Probes, Quantity, States
+
+BALANCE_SPAN = 4 * 3600
+"""[s]. Level errors cancel over an unbroken run of readings; runs are taken to be this long."""
+LEAST_PRESSURE = 1.0
+"""[m], below which a hole is not sized by its flow."""
+LEAST_FLOW = 1e-4
+"""[m3/s], the least that counts as a meter's usual flow."""
+BEST_ACCURACY = 1e-3
+"""[m] of head, or the fraction of a meter's usual flow, that no sensor is believed to beat."""
+WILD_HEAD, WILD_LEVEL, WILD_FLOW = 200.0, 2.0, 10.0
+"""No true reading is this far beyond the model's heads [m], a tank's walls [m] or the model's
+largest flow (as a multiple of it)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The gauges first, then the tanks. Their values are those of `probes`."""
+
+    solver: Solver
+    sensors: Sensors
+    gauges: Gauges
+    levels: Ints
+    """One sensor for each tank or reservoir whose head is read; those of tanks come first."""
+    meters: Ints
+    """One sensor for each junction whose demand is read."""
+    day: States
+    """The model's own first day, for what is usual."""
+
+    @classmethod
+    def of(cls, solver: Solver, sensors: Sensors) -> Self:
+        network = solver.network
+        inputs, fixed = reads_input(network, sensors), reads_fixed_head(network, sensors)
+        levels = _one_for_each_element(sensors, fixed)
+        reservoirs = network.nodes.kinds[sensors.elements[levels]] != NodeKind.TANK
+        return cls(
+            solver,
+            sensors,
+            Gauges.of(network, sensors, ~inputs & ~fixed),
+            levels[np.argsort(reservoirs, kind="stable")],
+            _one_for_each_element(sensors, inputs & (sensors.kinds == SensorKind.DEMAND)),
+            solver.simulate(np.arange(0, 24 * 3600, 3600)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @property
+    def network(self) -> Network:
+        return self.solver.network
+
+    @cached_property
+    def tanks(self) -> Ints:
+        """The nodes of the tanks that are channels."""
+        nodes = self.sensors.elements[self.levels]
+        return nodes[self.network.nodes.kinds[nodes] == NodeKind.TANK]
+
+    @cached_property
+    def columns(self) -> Ints:
+        """The sensor behind each channel."""
+        return np.concatenate([self.gauges.columns, self.levels[: len(self.tanks)]])
+
+    @cached_property
+    def probes(self) -> Probes:
+        balances = np.full(len(self.tanks), Quantity.OUTFLOW, dtype=np.int8)
+        return Probes(
+            np.concatenate([self.gauges.probes.quantities, balances]),
+            np.concatenate([self.gauges.probes.elements, self.tanks]),
+        )
+
+    @cached_property
+    def of_heads(self) -> Bools:
+        return np.asarray(self.probes.quantities == Quantity.HEAD)
+
+    @cached_property
+    def metered(self) -> Ints:
+        """The nodes of `meters`."""
+        return self.sensors.elements[self.meters]
+
+    @cached_property
+    def dials(self) -> Ints:
+        """The links that have a setting."""
+        return np.flatnonzero(self.network.links.kinds > LinkKind.PIPE)
+
+    @cached_property
+    def switches(self) -> Ints:
+        """The links that open and close: pumps, and whatever controls or sensors say may."""
+        network, sensors = self.network, self.sensors
+        actions = [control.action for control in network.controls]
+        actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
+        chosen = network.links.kinds == LinkKind.PUMP
+        chosen[[action.link for action in actions]] = True
+        chosen[sensors.elements[sensors.kinds == SensorKind.STATUS]] = True
+        return np.flatnonzero(chosen)
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """(2, sensors) the least and the most that each could conceivably read."""
+        network, sensors = self.network, self.sensors
+        usual = exact_readings(network, sensors, self.day)
+        flows = np.isin(sensors.kinds, (SensorKind.DEMAND, SensorKind.INFLOW, SensorKind.FLOW))
+        largest = np.abs(self.day.flows).max(initial=LEAST_FLOW)
+        margins = np.select(
+            [flows, sensors.kinds < SensorKind.DEMAND], [WILD_FLOW * largest, WILD_HEAD], np.inf
+        )
+        margins[self.meters] = max(
+            largest, WILD_FLOW * np.abs(usual[:, self.meters]).max(initial=0)
+        )
+        lowest, highest = np.fmin.reduce(usual) - margins, np.fmax.reduce(usual) + margins
+        tanks, levels = network.tanks, self.columns[len(self.gauges) :]
+        places = np.searchsorted(tanks.nodes, self.tanks)
+        floors = network.nodes.elevations[self.tanks] - datums(network, sensors)[levels]
+        lowest[levels] = floors - WILD_LEVEL
+        highest[levels] = floors + tanks.max_levels[places] + WILD_LEVEL
+        return np.stack([lowest, highest])
+
+    @cached_property
+    def zones(self) -> Floats:
+        """(nodes, zones): 1 where the node is in the pressure zone."""
+        zones = pressure_zones(self.network)
+        return np.equal.outer(zones, np.arange(zones.max() + 1)).astype(np.float64)
+
+    @cached_property
+    def usual_pressures(self) -> Floats:
+        """(links,) [m]. The size of a leak is its flow at this pressure."""
+        return np.maximum(pipe_pressures(self.network, self.day.heads).mean(0), LEAST_PRESSURE)
+
+    @cached_property
+    def usual_flows(self) -> Floats:
+        """(channels,) [m3/s]; 0 for heads."""
+        flows = np.sqrt(np.mean(self.probes.read(self.day) ** 2, axis=0))
+        return np.where(self.of_heads, 0.0, np.fmax(flows, LEAST_FLOW))
+
+    @cached_property
+    def usual_bounds(self) -> Floats:
+        """(channels,) the +/- bound of a usual reading; for a tank, of an hour's mean inflow."""
+        bounds = self.bounds(np.nan_to_num(self.probes.read(self.day))).mean(axis=0)
+        bounds[len(self.gauges) :] /= 3600
+        return bounds
+
+    @cached_property
+    def level_bounds(self) -> Floats:
+        """The +/- bound [m] of each of `levels`."""
+        nodes = self.sensors.elements[self.levels]
+        as_heads = self.sensors.kinds[self.levels] == SensorKind.HEAD
+        readings = self.day.heads[0, nodes] - ~as_heads * self.network.nodes.elevations[nodes]
+        return np.maximum(self._stated(self.levels, readings), BEST_ACCURACY)
+
+    @cached_property
+    def _volume_bounds(self) -> Floats:
+        heads = self.day.heads[:1, self.tanks]
+        lower, upper = (self.volumes(heads + step)[0] for step in (-0.5, 0.5))
+        return (upper - lower) * self.level_bounds[: len(self.tanks)]
+
+    def bounds(self, values: Floats) -> Floats:
+        """(rows, channels) the +/- bound of one reading; for a tank, of the volume in it."""
+        count = len(self.gauges)
+        stated = self._stated(self.gauges.columns, self.gauges.to_readings(values[:, :count]))
+        best = BEST_ACCURACY * np.where(self.of_heads, 1.0, self.usual_flows)[:count]
+        return np.hstack([np.fmax(stated, best), np.tile(self._volume_bounds, (len(values), 1))])
+
+    def variances(self, values: Floats, counts: Floats, steps: Floats) -> Floats:
+        """(rows, channels) of the mean of `counts` readings taken `steps` (rows,) seconds apart."""
+        counts = np.maximum(counts, 1.0)
+        spans = counts[:, len(self.gauges) :] * steps[:, None]
+        counts[:, len(self.gauges) :] = spans * np.minimum(spans, BALANCE_SPAN) / 2
+        return (self.bounds(values) / BOUND_IN_DEVIATIONS) ** 2 / counts
+
+    def volumes(self, heads: Floats) -> Floats:
+        """[m3] in `tanks` at (rows, tanks) heads."""
+        tanks = self.network.tanks
+        places = np.searchsorted(tanks.nodes, self.tanks)
+        levels = heads - self.network.nodes.elevations[self.tanks]
+        volumes: Floats = np.pi / 4 * tanks.diameters[places] ** 2 * levels
+        for column, place in enumerate(places.tolist()):
+            if curve := tanks.curves.get(place):
+                volumes[:, column] = np.interp(levels[:, column], curve.x, curve.y)
+        return volumes
+
+    def _stated(self, sensors: Ints, readings: Floats) -> Floats:
+        relative = self.sensors.relative_accuracy[sensors] * np.abs(readings)
+        return self.sensors.absolute_accuracy[sensors] + relative
+
+
+def pipe_pressures(network: Network, heads: Floats) -> Floats:
+    """(rows, links) [m] in the middle of each link; 0 where there is none."""
+    pressures = heads - network.nodes.elevations
+    middles = (pressures[:, network.links.starts] + pressures[:, network.links.ends]) / 2
+    return np.fmax(middles, 0.0)
+
+
+def _one_for_each_element(sensors: Sensors, chosen: Bools) -> Ints:
+    columns = np.flatnonzero(chosen)
+    return columns[np.unique(sensors.elements[columns], return_index=True)[1]]

@@ -1,0 +1,123 @@
+"""Where a suspect is: each likely pipe is solved in full with the leak moved to it.
+
+A leak of some size turns the flows around it, so its signature is not a multiple of a small
+leak's. The linear signatures only choose which places to try.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.leaks.belief import Belief, Moves, Situation, Suspect, hole_areas
+from hydraulics.leaks.channels import Channels
+from hydraulics.leaks.fit import Fit
+from hydraulics.leaks.linear import Linear
+from hydraulics.leaks.scan import rough_strengths
+from hydraulics.solver.states import Leaks
+
+CANDIDATES = 64
+SENSOR_ODDS = 0.3
+"""That a change is some sensor's fault, against its being a leak somewhere."""
+CAUTION = 1.5
+SIGNATURE_ERROR = 0.005
+"""Likelihoods are tempered by a factor, and by this fraction of the signature as further noise."""
+NEGLIGIBLE = 1e-4
+
+
+def located(linear: Linear, belief: Belief, index: int) -> Suspect:
+    """The suspect moved to its likeliest place, with the odds on the others."""
+    channels, suspect = linear.record.channels, belief.suspects[index]
+    rest = Fit.of(linear, belief.with_suspect(index, None))
+    profile = suspect.sizes / suspect.sizes[np.argmax(np.abs(suspect.sizes))]
+    pipes, flows = _likely_pipes(rest, suspect, profile)
+    sensors = len(channels.network.links) + np.concatenate(
+        [channels.gauges.columns, channels.levels]
+    )
+    places = np.concatenate([pipes, sensors])
+    faults = linear.responses[:, :, sensors] * profile[linear.record.epochs, None, None]
+    effects = np.concatenate(
+        [_leak_effects(rest, pipes, np.outer(profile, flows)) / flows, faults], -1
+    )
+    sizes, strengths = rest.test(linear.whiten(effects))
+    leaks = np.arange(len(places)) < len(pipes)
+    strengths = np.where(leaks, np.maximum(strengths, 0.0), np.abs(strengths))
+
+    temper = CAUTION + (SIGNATURE_ERROR * strengths.max()) ** 2
+    odds = strengths**2 / (2 * temper) + np.log(_priors(channels, pipes, len(sensors)))
+    probabilities = np.exp(odds - odds.max())
+    probabilities /= probabilities.sum()
+    order = np.argsort(-probabilities, kind="stable")
+    # A sensor is one place and a leak's odds are spread over many, so the kind is chosen first.
+    best = order[leaks[order] == (probabilities[leaks].sum() > 0.5)][0]
+    order = order[probabilities[order] > NEGLIGIBLE]
+    moved = replace(
+        suspect,
+        place=int(places[best]),
+        sizes=sizes[best] * profile,
+        candidates=places[order],
+        probabilities=probabilities[order],
+        strength=float(strengths[best]),
+        evidence=_evidence(rest, profile, sizes[best] * effects[:, :, best]),
+    )
+    return replace(moved, placed_on=belief.exposure(moved))
+
+
+def _priors(channels: Channels, pipes: Ints, sensors: int) -> Floats:
+    """Pipes fail along their length and at their fittings, taken as equally likely."""
+    network = channels.network
+    lengths = network.links.lengths
+    on_pipes = (lengths[pipes] / lengths.sum() + 1 / len(network.pipes)) / 2
+    return np.concatenate([on_pipes, np.full(sensors, SENSOR_ODDS / sensors)])
+
+
+def _likely_pipes(rest: Fit, suspect: Suspect, profile: Floats) -> tuple[Ints, Floats]:
+    """Those whose linear signature best matches, and about how large a leak each would need."""
+    network = rest.linear.record.channels.network
+    rough = rough_strengths(rest, profile[None])[0]
+    rough[suspect.candidates] = rough[suspect.place] = np.inf
+    pipes = network.pipes[np.argsort(-rough[network.pipes], kind="stable")[: 3 * CANDIDATES]]
+    flows, strengths = rest.test(rest.linear.signatures(pipes) * profile[:, None, None])
+    own = pipes == suspect.place
+    if (flows[own] > 0).any():
+        flows *= suspect.sizes.max() / flows[own]
+    best = np.argsort(-np.where(own, np.inf, strengths), kind="stable")[:CANDIDATES]
+    return pipes[best], np.maximum(flows[best], 1e-6)
+
+
+def _leak_effects(rest: Fit, pipes: Ints, sizes: Floats) -> Floats:
+    """(snapshots, channels, pipes) of adding a leak of (epochs, pipes) sizes to each in turn."""
+    record = rest.linear.record
+    channels = record.channels
+    wet = np.flatnonzero((sizes.max(axis=1) > 0)[record.epochs] & record.snapshots.counts.any(1))
+    situation = Situation.of(channels, rest.belief, record.epochs[wet])
+    scenarios = situation.scenarios(record.snapshots[wet], rest.linear.states[wet])
+    # The first trial of each snapshot adds nothing, and is what the others are compared with.
+    trials = len(pipes) + 1
+    rows = np.repeat(np.arange(len(wet)), trials)
+    holes = np.tile(np.concatenate([[-1], pipes]), len(wet))[:, None]
+    areas = np.maximum(hole_areas(channels, pipes, sizes[record.epochs[wet]]), 0.0)
+    areas = np.pad(areas, ((0, 0), (1, 0))).reshape(-1, 1)
+    if (known := scenarios.leaks) is not None and known.areas is not None:
+        holes, areas = np.hstack([holes, known.pipes[rows]]), np.hstack([areas, known.areas[rows]])
+    scenarios = replace(scenarios, rows=rows, leaks=Leaks(holes, areas=areas))
+    measured = channels.solver.measure(scenarios, channels.probes)
+    values = np.where(measured.converged[:, None], measured.values, np.nan)
+    values = values.reshape(len(wet), trials, len(channels)).transpose(0, 2, 1)
+    effects = np.zeros((len(record.epochs), len(channels), len(pipes)))
+    effects[wet] = np.nan_to_num(values[:, :, 1:] - values[:, :, :1])
+    return effects * (1.0 + rest.belief.calibration.gains)[:, None]
+
+
+def _evidence(rest: Fit, profile: Floats, effect: Floats) -> Moves:
+    """Each channel's own estimate of the effect at its largest, beside the suspect's."""
+    linear = rest.linear
+    record = linear.record
+    variances = np.einsum("eii->ei", linear.shapes.passing(rest.belief.noise))
+    shares = profile[record.epochs, None]
+    weights = shares / variances.reshape(effect.shape)
+    information = (weights * shares).sum(axis=0)
+    residuals = np.nan_to_num(record.residuals(rest.belief, linear.states))
+    observed, expected = ((weights * v).sum(axis=0) / information for v in (residuals, effect))
+    read = (record.snapshots.counts * np.abs(shares)).any(axis=0)
+    return Moves(np.where(read, observed, np.nan), expected, information**-0.5)

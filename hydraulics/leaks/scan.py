@@ -1,0 +1,104 @@
+"""The single change that best explains what a fit leaves over: where, since when, in what shape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.leaks.belief import Belief
+from hydraulics.leaks.fit import Fit
+
+THRESHOLD = 6.0
+"""Standard errors that a new suspect must stand out by. Some million stories are tried a year."""
+KNOWN_THRESHOLD = 4.5
+"""The same for a change in a known suspect, of which there are few."""
+SHORTLIST = 6
+"""Places tested exactly for each profile."""
+GROWTH_ALLOWANCE, REPAIR_ALLOWANCE = 0.03, 0.3
+"""The share of a new suspect's score by which a known one may fall short and yet be preferred."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    place: int
+    sizes: Floats
+    """(epochs,) to add to what is there."""
+    strength: float
+    """In standard errors."""
+    suspect: int | None
+    """The known suspect that has changed, if it is not a new one."""
+
+
+def scan(fit: Fit) -> Finding | None:
+    belief = fit.belief
+    if len(belief.epochs) < 2:
+        return None
+    profiles = _profiles(belief)
+    new, known = _best_new(fit, profiles), _best_known(fit, profiles)
+    if known is not None and known.strength > KNOWN_THRESHOLD:
+        rising = new is not None and new.sizes[-1] != 0 and known.sizes[-1] > 0
+        allowance = GROWTH_ALLOWANCE if rising else REPAIR_ALLOWANCE
+        head_start = (THRESHOLD**2 - KNOWN_THRESHOLD**2) / 2
+        if new is None or known.strength**2 + head_start > (1 - allowance) * new.strength**2:
+            return known
+    return new if new is not None and new.strength > THRESHOLD else None
+
+
+def _profiles(belief: Belief) -> Floats:
+    """(profiles, epochs): a step at the start of each epoch but the first, and then ramps."""
+    since = np.maximum(belief.middles - belief.spans[1:, :1], 0.0)
+    return np.vstack([since > 0, since[:-1] / since[:-1, -1:]])
+
+
+def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
+    """A leak or a sensor's error that begins; or a leak older than the monitor, that ends."""
+    linear = fit.linear
+    links = len(linear.record.channels.network.links)
+    rough = rough_strengths(fit, profiles)
+    rough[:, fit.belief.places[fit.belief.sizes[-1] != 0]] = 0.0
+    order = np.argsort(-np.abs(rough), axis=1, kind="stable")[:, :SHORTLIST]
+    # Profiles that fit far worse than the best by the rough measure are not worth the work.
+    shapes = np.argsort(-np.abs(rough).max(axis=1), kind="stable")[: 2 * SHORTLIST]
+    shapes, places = np.repeat(shapes, order.shape[1]), order[shapes].ravel()
+    sizes, strengths = _tested(fit, places, profiles[shapes])
+    steps = np.isin(profiles[shapes], (0.0, 1.0)).all(axis=1)
+    ended = (places < links) & (sizes < 0)
+    best = _strongest(strengths, ~ended | steps)
+    if best is None:
+        return None
+    found = sizes[best] * (profiles[shapes[best]] - ended[best])
+    return Finding(int(places[best]), found, abs(strengths[best]), None)
+
+
+def _best_known(fit: Fit, profiles: Floats) -> Finding | None:
+    running = np.flatnonzero(fit.belief.sizes[-2:].any(axis=0))
+    if not len(running):
+        return None
+    suspects, shapes = (a.ravel() for a in np.meshgrid(running, np.arange(len(profiles))))
+    places = fit.belief.places[suspects]
+    sizes, strengths = _tested(fit, places, profiles[shapes])
+    best = int(np.argmax(np.abs(strengths)))
+    found = sizes[best] * profiles[shapes[best]]
+    return Finding(int(places[best]), found, abs(strengths[best]), int(suspects[best]))
+
+
+def _tested(fit: Fit, places: Ints, profiles: Floats) -> tuple[Floats, Floats]:
+    distinct, which = np.unique(places, return_inverse=True)
+    return fit.test(fit.linear.signatures(distinct)[:, :, which] * profiles.T[:, None, :])
+
+
+def _strongest(strengths: Floats, allowed: Bools) -> int | None:
+    return int(np.argmax(np.abs(strengths) * allowed)) if allowed.any() else None
+
+
+def rough_strengths(fit: Fit, profiles: Floats) -> Floats:
+    """(profiles, places) as `Fit.test` would give if the fit could take up only a constant."""
+    linear = fit.linear
+    epochs, views, channels = linear.record.shape
+    responses = linear.responses.reshape(epochs, views * channels, -1)
+    shown = (fit.weighted()[:, None, :] @ responses)[:, 0]
+    means = responses.reshape(epochs, views, channels, -1).mean(axis=1)
+    together = linear.whitener.reshape(epochs, -1, views, channels).sum(axis=2)
+    information = ((together.transpose(0, 2, 1) @ together @ means) * means).sum(axis=1) + 1e-30
+    left = profiles**2 @ information - (profiles @ information) ** 2 / information.sum(axis=0)
+    return np.asarray(profiles @ shown / np.sqrt(np.maximum(left, 1e-30)))

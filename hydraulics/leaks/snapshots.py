@@ -1,0 +1,109 @@
+"""Many frames condensed into a few snapshots, so that months of readings can be refitted often.
+
+A snapshot keeps the mean conditions of its frames and the mean of their residuals, not of their
+readings. The model has already accounted for how the frames differ, so the network's
+non-linearity costs the mean nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Codes, Floats, Ints
+from hydraulics.network.controls import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """One row a snapshot. A frame is a snapshot too."""
+
+    times: Ints
+    """Of its last frame."""
+    seconds: Floats
+    """That its frames cover."""
+    frames: Floats
+    multipliers: Floats
+    """(rows, patterns + 1), as `Network.multipliers_at`."""
+    metered: Floats
+    """(rows, meters) the mean demand read, a missing reading counting as 0."""
+    unread: Floats
+    """(rows, meters) the share of frames without a reading, in which the model's demand holds."""
+    heads: Floats
+    """(rows, reservoirs and tanks)."""
+    drift: Floats
+    """(rows, reservoirs and tanks) [m] that the head may have moved since it was read."""
+    settings: Floats
+    """(rows, dials)."""
+    statuses: Codes
+    """(rows, links)."""
+    residuals: Floats
+    """(rows, channels) the mean of reading less prediction; 0 without readings."""
+    counts: Floats
+    """(rows, channels) how many readings are in that mean."""
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def switchings(self) -> Ints:
+        """(rows,) a number, from 0, for each set of open links."""
+        numbers: dict[bytes, int] = {}
+        keys = (row.tobytes() for row in self.statuses > Status.CLOSED)
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
+
+    def pooled(self, groups: Sequence[Ints]) -> Self:
+        """One snapshot for each group of rows. The rows of a group have the same links open."""
+        member = np.zeros((len(groups), len(self)))
+        for group, rows in enumerate(groups):
+            member[group, rows] = 1.0
+        frames, counts = member @ self.frames, member @ self.counts
+        shares = member * self.frames / frames[:, None]
+        last = self[np.array([rows.max() for rows in groups])]
+        known = ~np.isnan(self.settings)
+        settings = shares @ np.where(known, self.settings, 0.0) / np.maximum(shares @ known, 1e-12)
+        return replace(
+            last,
+            seconds=member @ self.seconds,
+            frames=frames,
+            multipliers=shares @ self.multipliers,
+            metered=shares @ self.metered,
+            unread=shares @ self.unread,
+            heads=shares @ self.heads,
+            drift=shares @ self.drift,
+            settings=np.where(np.isnan(last.settings), np.nan, settings),
+            residuals=member @ (self.counts * self.residuals) / np.maximum(counts, 1.0),
+            counts=counts,
+        )
+
+    def by_switching(self) -> Self:
+        """One snapshot for each set of open links."""
+        switchings = self.switchings()
+        return self.pooled([np.flatnonzero(switchings == s) for s in range(switchings.max() + 1)])
+
+    def condensed(self, loads: Floats, most: int) -> Self:
+        """At most `most` snapshots, pooling those of like `loads` by Ward's rule.
+
+        Snapshots with different links open are never pooled. If there are too many such sets,
+        the rarest are let go, which loses readings but biases nothing.
+        """
+        switchings = self.switchings()
+        common = np.argsort(-np.bincount(switchings, self.seconds), kind="stable")[:most]
+        rows = np.lexsort((loads, switchings))
+        rows = rows[np.isin(switchings[rows], common)]
+        breaks = np.flatnonzero(np.diff(switchings[rows])) + 1
+        starts = np.arange(len(rows))
+        while len(starts) > most:
+            weights = np.add.reduceat(self.seconds[rows], starts)
+            means = np.add.reduceat((self.seconds * loads)[rows], starts) / weights
+            costs = np.diff(means) ** 2 / (1 / weights[1:] + 1 / weights[:-1])
+            costs[np.isin(starts[1:], breaks)] = np.inf
+            starts = np.delete(starts, np.argmin(costs) + 1)
+        return self.pooled(np.split(rows, starts[1:]))

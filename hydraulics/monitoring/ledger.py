@@ -1,0 +1,213 @@
+"""The alarms that are open, and the events that bring them into line with what is believed."""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from hydraulics.arrays import Codes, Floats, Ints
+from hydraulics.leaks.belief import Belief, Suspect
+from hydraulics.leaks.channels import Channels
+from hydraulics.leaks.dispatch import best_pipe, distances
+from hydraulics.monitoring.alarms import (
+    Alarm,
+    Change,
+    Evidence,
+    Health,
+    LeakAlarm,
+    PressureAlarm,
+    SensorAlarm,
+)
+from hydraulics.monitoring.settings import HOUR, MonitorSettings
+
+STRENGTH = 8.0
+"""Standard errors that a suspect must stand out by, for an alarm."""
+KIND_SURE = 0.9
+"""The probability needed that it is a leak and not a sensor, or the other way round."""
+CONFIDENCE = 0.95
+"""That an alarm needs while no water has yet been lost."""
+ABANDONED = 0.05
+"""The chance of the leak being within reach of the crew, below which the crew is sent elsewhere."""
+RANKED = 10
+NEWS = 0.2
+"""The change in flow, as a fraction, or in confidence, that is worth a refinement."""
+CALM = 3 * HOUR
+"""[s] back within the band, for a pressure alarm to close."""
+
+Event = TypeVar("Event", bound=Alarm)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    alarm: LeakAlarm
+    suspect: int
+    sent_to: int
+    """The pipe named when the alarm was raised."""
+    largest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Breach:
+    alarm: PressureAlarm
+    seen: int
+    """When the limits were last outside the band."""
+
+
+@dataclass(eq=False)
+class Ledger:
+    cases: tuple[Case, ...] = ()
+    faults: tuple[SensorAlarm, ...] = ()
+    breaches: tuple[Breach, ...] = ()
+    count: int = 0
+    """Of the alarms ever raised, which are numbered from 1."""
+
+    @property
+    def alarms(self) -> tuple[Alarm, ...]:
+        alarms = [*(c.alarm for c in self.cases), *self.faults, *(b.alarm for b in self.breaches)]
+        return tuple(sorted(alarms, key=lambda alarm: alarm.number))
+
+    def _raised(self, alarm: Event) -> Event:
+        self.count += 1
+        return replace(alarm, number=self.count, change=Change.RAISED)
+
+    def note_health(self, time: int, health: Codes, onsets: dict[int, int]) -> list[Alarm]:
+        """`onsets` are those of the sensors that are not good."""
+        events: list[Alarm] = []
+        faults = {}
+        for alarm in self.faults:
+            fault = Health(health[alarm.sensor])
+            if fault == Health.GOOD:
+                events.append(replace(alarm, change=Change.CLOSED, time=time))
+                continue
+            if fault != alarm.fault:
+                alarm = replace(alarm, change=Change.REFINED, time=time, fault=fault)
+                events.append(alarm)
+            faults[alarm.sensor] = alarm
+        for sensor in sorted(onsets.keys() - faults.keys()):
+            alarm = SensorAlarm(
+                0, Change.RAISED, time, onsets[sensor], sensor, Health(health[sensor])
+            )
+            faults[sensor] = self._raised(alarm)
+            events.append(faults[sensor])
+        self.faults = tuple(faults.values())
+        return events
+
+    def note_pressures(self, time: int, low: bool, nodes: Ints, limits: Floats) -> list[Alarm]:
+        """`nodes` are those whose limits are beyond one side of the band, worst first."""
+        others = tuple(breach for breach in self.breaches if breach.alarm.low != low)
+        breach = next((breach for breach in self.breaches if breach.alarm.low == low), None)
+        if not len(nodes):
+            if breach is None or time - breach.seen < CALM:
+                return []
+            self.breaches = others
+            return [replace(breach.alarm, change=Change.CLOSED, time=time)]
+        if breach is None:
+            alarm = self._raised(PressureAlarm(0, Change.RAISED, time, time, low, nodes, limits))
+        elif len(nodes) >= 2 * len(breach.alarm.nodes) or nodes[0] not in breach.alarm.nodes:
+            alarm = replace(
+                breach.alarm, change=Change.REFINED, time=time, nodes=nodes, limits=limits
+            )
+        else:
+            alarm = breach.alarm
+        self.breaches = (*others, Breach(alarm, time))
+        return [alarm] if alarm.time == time else []
+
+    def note_leaks(
+        self, channels: Channels, settings: MonitorSettings, time: int, belief: Belief
+    ) -> list[Alarm]:
+        links = len(channels.network.links)
+        leaks = {s.number: s for s in belief.suspects if s.place < links}
+        events: list[Alarm] = []
+        cases = {case.suspect: case for case in self.cases}
+        for number, case in list(cases.items()):
+            if number not in leaks or leaks[number].sizes[-1] == 0:
+                events.append(_closed(cases.pop(number), time, withdrawn=number not in leaks))
+        for number, suspect in leaks.items():
+            if suspect.sizes[-1] == 0:
+                continue
+            alarm = _described(channels, settings, time, belief, suspect)
+            ripe = _is_ripe(channels, settings, belief, suspect, alarm.confidence)
+            known = cases.get(number)
+            if known and ripe and _chance(channels, settings, suspect, known.sent_to) < ABANDONED:
+                events.append(_closed(known, time, withdrawn=True))
+                known = None
+            if known is None and ripe:
+                cases[number] = Case(self._raised(alarm), number, int(alarm.pipes[0]), alarm.flow)
+                events.append(cases[number].alarm)
+            elif known is not None:
+                cases[number] = replace(known, largest=max(known.largest, alarm.flow))
+                if _is_news(known.alarm, alarm):
+                    alarm = replace(alarm, number=known.alarm.number)
+                    cases[number] = replace(cases[number], alarm=alarm)
+                    events.append(alarm)
+        self.cases = tuple(cases.values())
+        return events
+
+
+def _closed(case: Case, time: int, withdrawn: bool) -> LeakAlarm:
+    return replace(
+        case.alarm, change=Change.CLOSED, time=time, flow=case.largest, withdrawn=withdrawn
+    )
+
+
+def pipe_odds(channels: Channels, suspect: Suspect) -> tuple[Ints, Floats]:
+    pipes = suspect.candidates < len(channels.network.links)
+    return suspect.candidates[pipes], suspect.probabilities[pipes]
+
+
+def _chance(channels: Channels, settings: MonitorSettings, suspect: Suspect, pipe: int) -> float:
+    pipes, probabilities = pipe_odds(channels, suspect)
+    near = distances(channels.network, np.array([pipe]), settings.reach)[0] <= settings.reach
+    return float(probabilities @ near[pipes])
+
+
+def _is_ripe(
+    channels: Channels,
+    settings: MonitorSettings,
+    belief: Belief,
+    suspect: Suspect,
+    confidence: float,
+) -> bool:
+    lost = float(suspect.sizes @ belief.durations)
+    return (
+        suspect.strength >= STRENGTH
+        and pipe_odds(channels, suspect)[1].sum() >= KIND_SURE
+        and confidence >= CONFIDENCE * (1 - (lost / settings.patience) ** 2)
+    )
+
+
+def _is_news(told: LeakAlarm, alarm: LeakAlarm) -> bool:
+    return bool(
+        alarm.pipes[0] != told.pipes[0]
+        or abs(alarm.flow - told.flow) > NEWS * told.flow
+        or abs(alarm.confidence - told.confidence) > NEWS
+    )
+
+
+def _described(
+    channels: Channels, settings: MonitorSettings, time: int, belief: Belief, suspect: Suspect
+) -> LeakAlarm:
+    pipes, probabilities = pipe_odds(channels, suspect)
+    best, confidence = best_pipe(channels.network, pipes, probabilities, settings.reach)
+    others = pipes != best
+    signs = np.concatenate([channels.gauges.signs, np.zeros(len(channels.tanks))])
+    moves, shown = suspect.evidence, signs != 0
+    evidence = Evidence(
+        channels.gauges.columns,
+        (signs * moves.observed)[shown],
+        (signs * moves.expected)[shown],
+        moves.deviations[shown],
+        belief.middles.astype(np.int64),
+        suspect.sizes,
+    )
+    return LeakAlarm(
+        0,
+        Change.REFINED,
+        time,
+        suspect.onset,
+        np.concatenate([[best], pipes[others]])[:RANKED],
+        np.concatenate([[probabilities[~others].sum()], probabilities[others]])[:RANKED],
+        float(suspect.sizes[-1]),
+        confidence,
+        evidence,
+    )
