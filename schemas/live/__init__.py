@@ -1,0 +1,1 @@
+"""What live monitoring stores and sends: readings, frames, alarms and state."""

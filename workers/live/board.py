@@ -1,0 +1,146 @@
+"""The board: the live state of every network, which workers write and pages read.
+
+`networks` is a table of names. Under a hash of each name lie its `registration` and a short
+`revision`, and under the name of its watch everything in `Item`.
+"""
+
+import hashlib
+import json
+import time
+from dataclasses import asdict
+from enum import StrEnum
+from typing import TYPE_CHECKING, Self
+
+from schemas.live.alarms import AlarmEvent
+from schemas.live.packing import Format
+from schemas.live.registration import Registration
+from schemas.live.state import Acknowledgement, AlarmStatus, History, Intake, Latest
+from workers.live.history import Element, Ring
+from workers.live.shelf import Changes, MemoryShelf, RedisShelf, Shelf
+
+if TYPE_CHECKING:
+    from workers.cluster.store import Store
+
+ALARMS = Format("a list of alarms", 1)
+INTAKE = Format("a count of readings", 1)
+NETWORKS = "networks"
+LONGEST_SIGNATURE = 100
+
+
+class Item(StrEnum):
+    LATEST = "latest"
+    ROWS = "rows"
+    TIMES = "times"
+    ALARMS = "alarms"
+    ACKNOWLEDGEMENTS = "acknowledgements"
+    INTAKE = "intake"
+    INGEST = "ingest"
+    """The frames that are still open."""
+    MONITOR = "monitor"
+    """All that the monitor has learnt."""
+
+
+class Board:
+    """Safe to share between threads. Its calls block, so make them off an event loop."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self.shelf = shelf
+        self._known: dict[str, tuple[bytes, Registration]] = {}
+
+    @classmethod
+    def in_memory(cls) -> Self:
+        return cls(MemoryShelf())
+
+    @classmethod
+    def in_redis(cls, store: "Store") -> Self:
+        return cls(RedisShelf(store))
+
+    def networks(self) -> list[str]:
+        names = self.shelf.table(NETWORKS)
+        return sorted(name for name in names if self.shelf.get(_named(name, "revision")))
+
+    def registration(self, name: str) -> Registration | None:
+        """The same object for as long as the registration is unchanged."""
+        revision = self.shelf.get(_named(name, "revision"))
+        known = self._known.get(name)
+        if known and known[0] == revision:
+            return known[1]
+        self._known.pop(name, None)
+        if not revision or not (data := self.shelf.get(_named(name, "registration"))):
+            return None
+        registration = Registration.from_bytes(data)
+        self._known[name] = revision, registration
+        return registration
+
+    def register(self, registration: Registration) -> None:
+        """Under the same watch as before, its state is kept. Under another, that is removed."""
+        name, changes = registration.name, self.changes(registration)
+        for gone in self.shelf.table(NETWORKS).keys() - {name, *self.networks()}:
+            changes.entries[NETWORKS, gone] = None
+        earlier = self.shelf.table(NETWORKS).get(name, b"").decode()
+        if earlier and earlier != registration.watch:
+            changes.values.update({f"{earlier}:{item}": None for item in Item})
+        revision = registration.revision.encode()
+        changes.entries[NETWORKS, name] = registration.watch.encode()
+        changes.values[_named(name, "registration")] = registration.to_bytes()
+        changes.values[_named(name, "revision")] = revision
+        self.shelf.write(changes)
+        self._known[name] = revision, registration
+
+    def latest(self, registration: Registration) -> Latest | None:
+        data = self.get(registration, Item.LATEST)
+        return Latest.from_bytes(data) if data else None
+
+    def history(self, registration: Registration, kind: Element, index: int) -> History:
+        return self.ring(registration).read(self.shelf, kind, index)
+
+    def alarms(self, registration: Registration) -> list[AlarmStatus]:
+        """Newest first: all that are open, and the latest that have closed."""
+        signed = self.shelf.table(key(registration, Item.ACKNOWLEDGEMENTS))
+        seen = {int(number): Acknowledgement(**json.loads(signed[number])) for number in signed}
+        return [
+            AlarmStatus(raised, latest, seen.get(raised["number"]))
+            for raised, latest in reversed(self.alarm_pairs(registration))
+        ]
+
+    def acknowledge(self, registration: Registration, number: int, by: str = "") -> bool:
+        """Whether there is such an alarm. The first acknowledgement stands."""
+        found = [one for one in self.alarms(registration) if one.raised["number"] == number]
+        if found and not found[0].acknowledgement:
+            entry = json.dumps(asdict(Acknowledgement(by[:LONGEST_SIGNATURE], time.time())))
+            place = key(registration, Item.ACKNOWLEDGEMENTS), str(number)
+            self.shelf.write(Changes(entries={place: entry.encode()}))
+        return bool(found)
+
+    def intake(self, registration: Registration) -> Intake:
+        if not (data := self.get(registration, Item.INTAKE)):
+            return Intake()
+        with INTAKE.unpacked(data) as stored:
+            return Intake(**stored)
+
+    def alarm_pairs(self, registration: Registration) -> list[tuple[AlarmEvent, AlarmEvent]]:
+        """Each alarm's first and latest event, oldest first."""
+        if not (data := self.get(registration, Item.ALARMS)):
+            return []
+        with ALARMS.unpacked(data) as stored:
+            return [(raised, latest) for raised, latest in stored["alarms"]]
+
+    def get(self, registration: Registration, item: Item) -> bytes | None:
+        return self.shelf.get(key(registration, item))
+
+    def ring(self, registration: Registration) -> Ring:
+        return Ring(registration, key(registration, Item.ROWS), key(registration, Item.TIMES))
+
+    def changes(self, registration: Registration) -> Changes:
+        """To add writes to. They keep all of the network's keys alive, so none outlives another."""
+        named = [_named(registration.name, part) for part in ("registration", "revision")]
+        return Changes(renewed=[NETWORKS, *named, *(key(registration, item) for item in Item)])
+
+
+def key(registration: Registration, item: Item) -> str:
+    return f"{registration.watch}:{item}"
+
+
+def _named(name: str, part: str) -> str:
+    digest = hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()
+    return f"{digest[:32]}:{part}"

@@ -1,0 +1,33 @@
+"""What may be added to a session: a demand method, and advice on valves."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.estimation.frames import Estimates
+from hydraulics.solver.solver import Solver
+from schemas.live.registration import Registration
+from schemas.live.state import Advice
+
+
+class Forecaster(Protocol):
+    def update(self, times: Ints, readings: Floats) -> Floats:
+        """Take frames, and give the (frames, nodes) demands expected before each was seen."""
+
+    def state(self) -> Mapping[str, Any]:
+        """Arrays and plain values, from which it goes on as if it had never stopped."""
+
+
+class Adviser(Protocol):
+    def advise(self, estimate: Estimates, readings: Floats) -> Advice | None:
+        """From the estimate of one frame, and its (sensors,) trusted readings."""
+
+
+def open_forecaster(
+    registration: Registration, solver: Solver, state: Mapping[str, Any] | None
+) -> Forecaster | None:
+    return None
+
+
+def open_adviser(registration: Registration, solver: Solver) -> Adviser | None:
+    return None

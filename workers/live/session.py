@@ -1,0 +1,115 @@
+"""One network's monitoring, a step at a time. Files, threads and workers all run this."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.estimation.boundary import switched_links
+from hydraulics.estimation.frames import Estimates, Margins
+from hydraulics.monitoring.alarms import Health
+from hydraulics.monitoring.monitor import Monitor
+from hydraulics.solver.solver import Solver
+from schemas.clock import Clock
+from schemas.live.alarms import AlarmEvent, alarm_event
+from schemas.live.registration import Registration
+from schemas.live.state import Advice
+from workers.live.extensions import open_adviser, open_forecaster
+
+
+class Detail(Enum):
+    """Which frames get an estimate with limits. That costs more than alarms, and changes none."""
+
+    NONE = auto()
+    PERIODS = auto()
+    """The last of each period."""
+    FRAMES = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    estimates: Estimates
+    margins: Margins
+    readings: Floats
+    trusted: Floats
+    """`readings` without those of faulty sensors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What came of some frames of one period."""
+
+    times: Ints
+    readings: Floats
+    alarms: list[AlarmEvent]
+    estimated: Estimated | None = None
+    advice: Advice | None = None
+
+
+class Session:
+    """`state` is what `state()` gave. Frames that it has had already are ignored."""
+
+    def __init__(
+        self,
+        registration: Registration,
+        clock: Clock,
+        state: Mapping[str, Any] | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self.registration, self.clock = registration, clock
+        sensors, state = registration.sensors, state or {}
+        solver = Solver(registration.network, threads=threads, switched=switched_links(sensors))
+        self.monitor = Monitor(
+            solver, sensors, registration.settings, state.get("monitor"), registration.uncertainty
+        )
+        same_method = _same(state.get("demand_options"), registration.demand)
+        self._forecaster = open_forecaster(
+            registration, solver, state.get("demand") if same_method else None
+        )
+        self._adviser = open_adviser(registration, solver)
+
+    def steps(self, times: Ints, readings: Floats, detail: Detail) -> Iterator[Step]:
+        """Take (frames,) rising times and (frames, sensors) readings, a period at a time."""
+        if (time := self.monitor.time) is not None:
+            times, readings = times[times > time], readings[times > time]
+        periods = times // self.registration.settings.period
+        before = periods[:1] if time is None else time // self.registration.settings.period
+        ends = np.flatnonzero(np.diff(periods, prepend=before))
+        # Once a frame has ended a period, the monitor can no longer estimate those before it.
+        cuts = np.union1d(ends, ends + 1) if detail == Detail.FRAMES else ends + 1
+        for some in zip(np.split(times, cuts), np.split(readings, cuts), strict=True):
+            if len(some[0]):
+                yield self._step(*some, detail)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "monitor": self.monitor.state(),
+            "demand": self._forecaster and self._forecaster.state(),
+            "demand_options": self.registration.demand,
+        }
+
+    def _step(self, times: Ints, readings: Floats, detail: Detail) -> Step:
+        trusted = np.where(self.monitor.health == Health.GOOD, readings, np.nan)
+        news = self.monitor.update(times, readings)
+        alarms = [alarm_event(alarm, self.registration, self.clock) for alarm in news]
+        demands = self._forecaster.update(times, trusted) if self._forecaster else None
+        if detail == Detail.NONE:
+            return Step(times, readings, alarms)
+        count = len(times) if detail == Detail.FRAMES else 1
+        prior = None if demands is None else demands[-count:]
+        estimates, margins = self.monitor.estimate(prior, frames=count)
+        advice = None
+        if self._adviser and estimates.converged[-1]:
+            advice = self._adviser.advise(estimates[-1:], trusted[-1])
+        estimated = Estimated(estimates, margins, readings[-count:], trusted[-count:])
+        return Step(times, readings, alarms, estimated, advice)
+
+
+def _same(stored: Any, options: Any) -> bool:
+    """Storage turns tuples into lists, and options may hold arrays."""
+    if isinstance(stored, Mapping) and isinstance(options, Mapping):
+        return stored.keys() == options.keys() and all(_same(stored[k], options[k]) for k in stored)
+    return np.array_equal(stored, options)
