@@ -9,6 +9,7 @@ LEGACY = "cp1252"
 """Assumed for text that is not Unicode. No code page marks itself, and this is the commonest."""
 
 _SAMPLE = 4096
+_STRAY_BYTES = "cotree.stray-bytes"
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,11 +29,14 @@ def detect_encoding(data: bytes, *, whole: bool = True) -> str:
     """The encoding that the bytes mark or show. Unless `whole`, they may stop in mid-character."""
     if unicode := _marked_or_wide(data):
         return unicode
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, final=whole)
-    except UnicodeDecodeError:
-        return LEGACY
-    return "utf-8"
+    if data.isascii():
+        return "utf-8"
+    # UTF-8 may hold a stray byte, as where a title was cut in mid-letter. Text in a code page
+    # forms a valid sequence now and then, but far less often than an invalid one.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(data, final=whole)
+    invalid = text.count("\ufffd") - data.count("\ufffd".encode())
+    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    return "utf-8" if valid >= 3 * invalid else LEGACY
 
 
 def decode(data: bytes, encoding: str | None = None, file: str | None = None) -> str:
@@ -47,7 +51,7 @@ def decode_pieces(
     pieces: Iterable[bytes], encoding: str | None = None, file: str | None = None
 ) -> Iterator[str]:
     """`decode` for a long file. The first piece that is not plain ASCII settles the encoding."""
-    decoder, line = None, 1
+    decoder, line, is_named = None, 1, encoding is not None
     try:
         for number, (piece, is_last) in enumerate(_judgeable(pieces)):
             if number == 0:
@@ -56,6 +60,8 @@ def decode_pieces(
                 encoding = detect_encoding(piece, whole=is_last)
             if encoding and decoder is None:
                 decoder = _decoder(encoding, file)
+                if encoding.startswith("utf-8") and not is_named:
+                    decoder.errors = _STRAY_BYTES
             text = decoder.decode(piece, is_last) if decoder else piece.decode("ascii")
             line += 0 if is_last else text.count("\n")
             yield text
@@ -76,6 +82,15 @@ def encode(text: str, encoding: str) -> bytes:
 class _LegacyDecoder(codecs.IncrementalDecoder):
     def decode(self, input: bytes, final: bool = False) -> str:  # type: ignore[override]
         return input.decode("latin-1").translate(_LEGACY_LETTERS)
+
+
+def _read_stray_byte(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return _LEGACY_LETTERS[error.object[error.start]], error.start + 1
+
+
+codecs.register_error(_STRAY_BYTES, _read_stray_byte)
 
 
 def _marked_or_wide(data: bytes) -> str | None:

@@ -1,6 +1,9 @@
 """Reading EPANET input files, with the meaning that EPANET 2.3 gives them."""
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -84,6 +87,19 @@ def read_model_bytes(path: str | os.PathLike[str]) -> bytes:
     raise _too_large(f"{MAX_BYTES // 1_000_000} MB", str(path))
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large model is a million small lists, and searching them for cycles would find none."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+@_collector_paused()
 def parse_model(text: str, findings: Findings) -> ParsedModel:
     """The network is sound only if `findings.tell()` then raises nothing."""
     layout = _layout_within_limits(text, findings)

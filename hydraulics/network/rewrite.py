@@ -159,7 +159,15 @@ def _readable(block: Block, lines: list[str], ids: set[str]) -> list[str]:
     if block.section == "TITLE":
         return lines
     lines = [line if line.isascii() else _with_plain_spaces(line) for line in lines]
+    lines = [_padded(line) if '"' in line else line for line in lines]
     return [_with_points(line, ids) if "," in line else line for line in lines]
+
+
+def _padded(line: str) -> str:
+    """EPANET loses count of a row's length inside quotes, and reads that far past its end."""
+    data, mark, comment = line.partition(";")
+    quoted = sum(len(word) for word, _ in WORD.findall(data))
+    return data.ljust(len(data.rstrip()) + quoted) + mark + comment
 
 
 def _with_plain_spaces(line: str) -> str:

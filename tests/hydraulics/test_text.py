@@ -42,3 +42,7 @@ def test_an_unknown_encoding_is_named(encoding):
 def test_broken_text_is_refused_with_its_line():
     with pytest.raises(InputError, match=r"a\.csv:3: the text here is not valid utf-8"):
         decode(b"a\nb\n\xff\n", "utf-8", "a.csv")
+
+
+def test_a_stray_byte_does_not_spoil_the_rest_of_utf_8():
+    assert decode("Süd Süd Süd ".encode() + b"caf\xe9") == "Süd Süd Süd café"

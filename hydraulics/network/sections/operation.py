@@ -91,8 +91,8 @@ def _control(row: Row, elements: Elements) -> Control | None:
         seconds = int(3600 * time)  # cut off, not rounded, as in EPANET
         return Control(action, clock, float(seconds if clock == Trigger.TIME else seconds % DAY))
     row.end_at(8)
-    node, side = row.find(5, elements.nodes.names), row.choice(6, "the condition", _SIDES)
-    value = row.number(7, "the threshold")
+    node, side = row.find(5, elements.nodes.names), row.choice(6, "condition", _SIDES)
+    value = row.number(7, "threshold")
     if action is None or node == MISSING or side is None:
         return None
     is_junction = elements.nodes.nodes.kinds[node] == NodeKind.JUNCTION
@@ -119,7 +119,7 @@ def _action(
         row.error(f"gives a setting to {name}, a GPV, which can only be OPEN or CLOSED")
         return None
     sign = Sign.NOT_NEGATIVE if in_rule or kind <= LinkKind.PUMP else Sign.ANY
-    setting = row.number(column, "the status or setting", sign)
+    setting = row.number(column, "status or setting", sign)
     if kind == LinkKind.PIPE:
         return Action(link, Status.OPEN if setting else Status.CLOSED)
     return Action(link, setting=setting * setting_unit(kind, elements.units))
@@ -140,9 +140,9 @@ def read_rules(table: Table, elements: Elements) -> tuple[Rule, ...]:
     drafts: list[_Draft] = []
     for row in table:
         if row.words[0].upper().startswith("RULE"):
-            name = " ".join(row.words[1:]) or str(len(drafts) + 1)
+            name = "_".join(row.words[1:]) or str(len(drafts) + 1)
             if len(row) != 2:
-                row.respell("RULE", name.replace(" ", "_"))
+                row.respell("RULE", name)
             drafts.append(_Draft(replace(row, subject=f"rule {name}", ids=(name,))))
         elif drafts:
             heading = drafts[-1].heading
@@ -196,7 +196,7 @@ def _premise(row: Row, elements: Elements) -> Premise | None:
         column = 3
         element = row.find(2, (elements.nodes if subject == "node" else elements.links).names)
     variable = row.choice(column, f"a condition on a {subject}'s", _VARIABLES[subject])
-    relation = row.choice(column + 1, "the comparison", _RELATIONS)
+    relation = row.choice(column + 1, "comparison", _RELATIONS)
     if relation == Relation.EQUAL and row.words[column + 1] in ("=<", "=>"):
         row.warn("comparison", f"has {row.words[column + 1]}, which EPANET reads as =")
     if variable is None or relation is None or (element == MISSING and subject != "system"):
@@ -233,7 +233,7 @@ def _node_premise(row: Row, premise: Premise, elements: Elements) -> Premise | N
 def _link_premise(row: Row, premise: Premise, elements: Elements) -> Premise | None:
     kind = elements.links.links.kinds[premise.element]
     if premise.variable == Variable.STATUS or keyword(row.words[5], _RULE_STATUSES) is not None:
-        status = row.choice(5, "the status", _RULE_STATUSES)
+        status = row.choice(5, "status", _RULE_STATUSES)
         if premise.relation > Relation.NOT_EQUAL:
             row.error(f"compares a status by {row.words[4]}; use IS or NOT")
         value = float(status or Status.CLOSED)
@@ -246,5 +246,5 @@ def _link_premise(row: Row, premise: Premise, elements: Elements) -> Premise | N
 
 
 def _measured(row: Row, premise: Premise, unit: float, datum: float = 0.0) -> Premise:
-    value = datum + row.number(len(row) - 1, "the threshold") * unit
+    value = datum + row.number(len(row) - 1, "threshold") * unit
     return replace(premise, value=value, tolerance=_MARGIN * unit)

@@ -122,8 +122,8 @@ def _value(row: Row, option: _Option) -> Any:
     if option.values is None:
         return row.words[column]
     if not isinstance(option.values, Sign):
-        return row.choice(column, "the value", option.values)
-    value = row.number(column, "the value", option.values)
+        return row.choice(column, "value", option.values)
+    value = row.number(column, "value", option.values)
     if option.field.endswith("exponent") and value > _LARGEST_EXPONENT:
         row.error(f"is {value:g}, which must be {_LARGEST_EXPONENT} or less; 0.5 is usual")
         return None

@@ -8,8 +8,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from itertools import compress
+from itertools import compress, repeat
 from math import nan
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
@@ -115,7 +116,10 @@ class Row:
         if word in names.index:
             return names.index[word]
         guess = self.findings.guess(word, names.index)
-        cause = f"{self.subject} {verb} {word or 'nothing'}, which is not a {names.noun}{guess}"
+        fault = (
+            f"{verb} {word or 'nothing'}, which is not a" if column else "is given for an unknown"
+        )
+        cause = f"{self.subject} {fault} {names.noun}{guess}"
         self.findings.error(self.line, cause, *dict.fromkeys([*self.ids, word]))
         return MISSING
 
@@ -174,7 +178,10 @@ class Table:
             row.end_at(count)
 
     def column(self, column: int, default: str = "") -> list[str]:
-        return [words[column] if column < len(words) else default for words in self.words]
+        try:
+            return list(map(itemgetter(column), self.words))
+        except IndexError:
+            return [words[column] if column < len(words) else default for words in self.words]
 
     def floats(self, column: int, default: str = "") -> Floats:
         """A column of numbers, with NaN and no complaint for whatever is not one."""
@@ -200,7 +207,7 @@ class Table:
         """Positions of the names in a column; `blank` where there is none, if that is allowed."""
         index = names.index if blank is None else {**names.index, "": blank}
         unknown = MISSING - 1
-        found = np.array([index.get(word, unknown) for word in self.column(column)], np.int64)
+        found = np.array(list(map(index.get, self.column(column), repeat(unknown))), np.int64)
         for position in np.flatnonzero(found == unknown).tolist():
             found[position] = self[position].find(column, names, verb)
         return found

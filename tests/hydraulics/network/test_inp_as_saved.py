@@ -95,6 +95,12 @@ def test_a_short_pipe_gets_the_defaults_of_the_models_units(tmp_path):
     assert "net.inp:12: pipe P3 stops short" in told
 
 
+@pytest.mark.parametrize("old", ["P3", "J1", "J2", "T1"])
+def test_epanet_reads_quoted_ids_as_we_write_them(old, tmp_path):
+    text = SMALL.replace(old, '"Upper Mill Lane 2"')
+    assert_read_as_epanet_does(read(text)[0], saved(tmp_path, rewrite_inp(text)))
+
+
 @pytest.mark.parametrize("name", ["Mill Lane 2", "x" * 80, "=1+1", "1,5", "水道-1", "a\xa0b"])
 def test_unusual_ids(name):
     word = f'"{name}"' if " " in name else name

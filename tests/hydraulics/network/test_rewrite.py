@@ -17,7 +17,7 @@ def test_without_changes_the_text_stays_as_it_is(line_end):
 
 
 def test_only_the_changed_numbers_are_touched():
-    text = changed("P3 J2 J3 200 100 100", '  "P 3"\tJ2  J3 200 100   100\t; cast iron, 1,5 km')
+    text = changed("P3 J2 J3 200 100 100", "  P3\tJ2  J3 200 100   100\t; cast iron, 1,5 km")
     network, _ = read(text)
     roughness, bases = network.links.roughness.copy(), network.demands.bases.copy()
     roughness[2] = 87.5
