@@ -164,10 +164,14 @@ def _readable(block: Block, lines: list[str], ids: set[str]) -> list[str]:
 
 
 def _padded(line: str) -> str:
-    """EPANET loses count of a row's length inside quotes, and reads that far past its end."""
-    data, mark, comment = line.partition(";")
-    quoted = sum(len(word) for word, _ in WORD.findall(data))
-    return data.ljust(len(data.rstrip()) + quoted) + mark + comment
+    """EPANET loses count of a row's length inside quotes, and stops short of its end or reads on
+    into its comment. Blanks on both sides of the semicolon make either harmless."""
+    data, _, comment = line.partition(";")
+    quoted = [word for word, _ in WORD.findall(data) if word]
+    if not quoted:
+        return line
+    overrun = " " * len("".join(quoted).encode(errors="replace"))
+    return f"{data.rstrip()}{' ' * 2 * len(quoted)};{overrun}{comment.lstrip()}"
 
 
 def _with_plain_spaces(line: str) -> str:
