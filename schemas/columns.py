@@ -31,8 +31,7 @@ def route(run: Run) -> tuple[Stage, ...]:
 
 def dataset_columns(run: Run) -> dict[str, Column]:
     """In order, after `scenario`. In a batch, `leak_pipe` is a link's index, or -1."""
-    kept = (_group(run, name) for name in ("labels", *run.settings.keep))
-    return {name: column for group in kept for name, column in group.items()}
+    return _columns(run, ["labels", *run.settings.keep])
 
 
 def batch_columns(run: Run, stage: Stage) -> dict[str, Column]:
@@ -45,8 +44,7 @@ def batch_columns(run: Run, stage: Stage) -> dict[str, Column]:
         Stage.CONFIDENCE: ["readings", "estimates", "corrections"],
         Stage.SINK: list(run.settings.keep),
     }[stage]
-    groups += ["labels", "work", *({"truth"} & set(run.settings.keep))]
-    return {name: column for group in groups for name, column in _group(run, group).items()}
+    return _columns(run, [*groups, "labels", "work", *({"truth"} & set(run.settings.keep))])
 
 
 def row_bytes(columns: dict[str, Column]) -> int:
@@ -76,7 +74,7 @@ def check_batch(run: Run, batch: Batch) -> None:
             raise EventError("time is not an hour of the run")
 
 
-def _group(run: Run, name: str) -> dict[str, Column]:
+def _columns(run: Run, wanted: list[str]) -> dict[str, Column]:
     # Single precision halves the data, and still holds a head of 1,000 m to 0.03 mm.
     nodes = Column("float32", len(run.network.nodes))
     links = Column("float32", len(run.network.links))
@@ -84,7 +82,7 @@ def _group(run: Run, name: str) -> dict[str, Column]:
     estimates = dict(zip(ESTIMATED, (nodes, links, nodes), strict=True))
     faults = {"faults": Column("int8", len(run.sensors))} if run.settings.fault_rate else {}
     corrections = Column("float64", len(run.network.nodes) + len(run.network.links), False)
-    return {
+    groups = {
         "labels": {
             "time": Column("int64"),
             "leak_pipe": Column("int32"),
@@ -101,4 +99,5 @@ def _group(run: Run, name: str) -> dict[str, Column]:
         "estimates": estimates,
         "corrections": {"corrections": corrections},
         "limits": {f"{n}_{side}": c for n, c in estimates.items() for side in ("lower", "upper")},
-    }[name]
+    }
+    return {name: column for group in wanted for name, column in groups[group].items()}

@@ -11,6 +11,9 @@ from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Scenarios, States
 
+TOLERANCE = 1e-4
+"""[m] left around any loop. Heads are then good to about 0.2 mm, far below any sensor's noise."""
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
@@ -37,9 +40,9 @@ class Camera:
     def take(self, scenarios: Scenarios, with_states: bool) -> Snapshots:
         """Without states, the solver writes only what the sensors see, which is much quicker."""
         if with_states or self._needs_states or scenarios.demands is None:
-            states = self._solver.solve(scenarios)
+            states = self._solver.solve(scenarios, TOLERANCE)
             return observe(self._solver.network, self._sensors, states, with_states)
-        seen = self._solver.measure(scenarios, self._gauges.probes)
+        seen = self._solver.measure(scenarios, self._gauges.probes, TOLERANCE)
         readings = np.empty((len(seen.values), len(self._sensors)))
         readings[:, self._gauges.columns] = self._gauges.to_readings(seen.values)
         meters = self._demand_meters

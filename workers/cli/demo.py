@@ -7,6 +7,7 @@ from typer import Option
 
 from workers.cli import options
 from workers.cli.console import progress, say, show
+from workers.cli.inputs import announce_compilation
 
 
 def demo(
@@ -22,6 +23,7 @@ def demo(
     from workers.demo.sample import write_sample
     from workers.demo.sweep import sweep_summary
 
+    announce_compilation()
     if out:
         say(write_sample(out, overwrite))
     else:

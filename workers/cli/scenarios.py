@@ -11,6 +11,7 @@ from typer import Option
 from workers.cli import options
 from workers.cli.console import Failure, progress, say
 from workers.cli.generation import SettingsFile, Source, TruthFlags, in_bytes, share, warn_of_space
+from workers.cli.inputs import announce_compilation
 
 if TYPE_CHECKING:
     from schemas.dataset import Dataset
@@ -68,6 +69,7 @@ def scenarios(
     from workers.describe import describe
     from workers.stages.context import Context
 
+    announce_compilation()
     runtime = _cluster(kafka, redis) if kafka or redis else _embedded(threads)
     changes = asdict(snapshots) | asdict(truth)
     run = describe(Run, source, changes, sensors, settings, encoding)

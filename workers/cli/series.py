@@ -8,6 +8,7 @@ from typer import Option
 from workers.cli import options
 from workers.cli.console import progress, say
 from workers.cli.generation import SettingsFile, Source, TruthFlags, in_bytes, share, warn_of_space
+from workers.cli.inputs import announce_compilation
 
 BYTES_PER_VALUE = 9
 
@@ -54,6 +55,7 @@ def series(
     from workers.describe import describe
     from workers.series import prepare_series, run_series
 
+    announce_compilation()
     run = describe(SeriesRun, source, asdict(timing) | asdict(truth), sensors, settings, encoding)
     folders = prepare_series(run, out, overwrite)
     left, steps = sum(not folder.exists() for folder in folders), len(run.times)
