@@ -37,6 +37,8 @@ class Conventions:
     """The network's own. Times without an offset are in it; the others are moved to it."""
     start: datetime | None = None
     """The date and time of the model's time zero."""
+    interval: int | None = None
+    """[s]. Readings are moved to the nearest multiple of this from time zero, and averaged."""
 
 
 AS_FOUND = Conventions()

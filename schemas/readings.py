@@ -58,8 +58,14 @@ def read_readings(
     values = readings.values
     values *= sensor_list.sizes
     values -= sensor_list.offsets
-    _settle_statuses(values, sensor_list)
+    _drop_odd_statuses(values, sensor_list)
     _warn_of_silence(values, sensor_list)
+    if conventions.interval:
+        readings = _averaged(readings, conventions.interval)
+    else:
+        _warn_of_scatter(readings)
+    statuses = sensor_list.sensors.kinds == SensorKind.STATUS
+    readings.values[:, statuses] = np.floor(readings.values[:, statuses] + 0.5)
     return readings
 
 
@@ -183,8 +189,29 @@ def _mind_early_rows(
             _warn(Problem(cause, sheet.name, int(lines[0])))
 
 
-def _settle_statuses(values: Floats, sensor_list: SensorList) -> None:
-    """Make every status 0 or 1. An export that averages them gives fractions."""
+def _averaged(readings: Readings, interval: int) -> Readings:
+    nearest = (readings.times + interval // 2) // interval * interval
+    times, starts = np.unique(nearest, return_index=True)
+    sums = np.add.reduceat(np.nan_to_num(readings.values), starts)
+    counts = np.add.reduceat(~np.isnan(readings.values), starts, dtype=np.int64)
+    return Readings(times, sums / np.where(counts, counts, np.nan), readings.clock)
+
+
+def _warn_of_scatter(readings: Readings) -> None:
+    """Loggers whose clocks differ by seconds would each be estimated from alone."""
+    present = ~np.isnan(readings.values)
+    together, reporting = present.sum(axis=1).max(), present.any(axis=0).sum()
+    if len(readings) > 2 * reporting and together <= reporting / 2:
+        _warn(
+            Problem(
+                f"no more than {together} of {reporting} sensors read at any one time; "
+                "to use them together, put them on common times, as with --interval 15min"
+            )
+        )
+
+
+def _drop_odd_statuses(values: Floats, sensor_list: SensorList) -> None:
+    """Fractions are not odd: an export that averages statuses gives them."""
     sensors = sensor_list.sensors
     for sensor in np.flatnonzero(sensors.kinds == SensorKind.STATUS):
         statuses = values[:, sensor]
@@ -195,7 +222,7 @@ def _settle_statuses(values: Floats, sensor_list: SensorList) -> None:
                 f"1 (open); {odd.sum():,} such readings are taken as missing"
             )
             _warn(Problem(cause, ids=(name,)))
-        values[:, sensor] = np.where(odd, np.nan, np.floor(statuses + 0.5))
+            statuses[odd] = np.nan
 
 
 def _warn_of_silence(values: Floats, sensor_list: SensorList) -> None:

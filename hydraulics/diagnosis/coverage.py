@@ -1,6 +1,6 @@
 """What a set of sensors can and cannot see."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.estimation.gauges import HEAD_KINDS, SWITCH_KINDS, Gauges
-from hydraulics.estimation.zones import pressure_zones
-from hydraulics.network.model import NO_PATTERN, Demands, LinkKind, Network, NodeKind
+from hydraulics.estimation.zones import zone_labels
+from hydraulics.network.model import LinkKind, Network, NodeKind
 from hydraulics.sensors import SensorKind, Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Scenarios, States
@@ -47,19 +47,19 @@ def gaps(network: Network, sensors: Sensors) -> Gaps:
     )
 
 
-def visible_draws(solver: Solver, sensors: Sensors, states: States) -> Floats:
-    """(junctions,) the least extra demand [m3/s] that moves some reading by more than its bound.
+def visible_draws(solver: Solver, sensors: Sensors, chosen: Bools, states: States) -> Floats:
+    """(junctions,) the least extra demand [m3/s] that moves a chosen reading beyond its bound.
 
     Linear about each of the states, of which the most telling counts; infinite if none responds.
     """
     network = solver.network
     junctions = network.junction_count
     responses = np.zeros(junctions)
-    hydraulic = np.flatnonzero(~np.isin(sensors.kinds, SWITCH_KINDS))
+    hydraulic = np.flatnonzero(chosen & ~np.isin(sensors.kinds, SWITCH_KINDS))
     size = 1 + BLOCK_VALUES // (len(states) * len(network.nodes))
     for first in range(0, len(hydraulic), size):
-        chosen = np.isin(np.arange(len(sensors)), hydraulic[first : first + size])
-        gauges = Gauges.of(network, sensors, chosen)
+        block = np.isin(np.arange(len(sensors)), hydraulic[first : first + size])
+        gauges = Gauges.of(network, sensors, block)
         found = solver.sensitivities(Scenarios(states), gauges.probes, by=("demands",))
         readings = np.zeros((len(states), len(sensors)))
         readings[:, gauges.columns] = gauges.to_readings(found.values)
@@ -82,10 +82,7 @@ def _consumers(network: Network) -> Bools:
 
 
 def _ungauged_zones(network: Network, gauged: Bools) -> tuple[Ints, ...]:
-    # Only nodes with a demand are given a zone, and gauges may stand on the others.
-    nodes = np.arange(len(network.nodes))
-    everywhere = Demands(nodes, np.ones(len(nodes)), np.full(len(nodes), NO_PATTERN))
-    zones = pressure_zones(replace(network, demands=everywhere))
+    zones = zone_labels(network)
     wanting = np.setdiff1d(zones[_consumers(network)], zones[gauged])
     members = (np.flatnonzero(zones[: network.junction_count] == zone) for zone in wanting)
     return tuple(sorted(members, key=len, reverse=True))

@@ -30,9 +30,13 @@ def run_in_pieces(solver: Solver, duration: int) -> Iterator[States]:
     size = min(PIECE_TIMES, 1 + PIECE_VALUES // (len(network.nodes) + len(network.links)))
     last = None
     for first in range(0, len(times), size):
-        states = solver.simulate(np.array(times[first : first + size]), Series(start=last))
+        # Going on from the last time itself makes the pieces equal to an unbroken run.
+        overlap = int(last is not None)
+        states = solver.simulate(
+            np.array(times[first - overlap : first + size]), Series(start=last)
+        )
         last = states[-1:]
-        yield states
+        yield states[overlap:]
 
 
 class Troubles:
@@ -48,19 +52,36 @@ class Troubles:
         self.lowest_at = np.full(len(network.nodes), NEVER)
         self.unserved = np.zeros(len(network.nodes), bool)
         """Which nodes had a demand while they were cut off."""
+        self.losses_at_lowest = np.zeros(len(network.links))
+        """[m] of head lost along each link, when pressure was at its lowest."""
+        self.switching = np.zeros(len(network.links), bool)
+        """Which links changed status between a time that did not converge and the one before."""
+        self._statuses = network.links.statuses[None]
 
     def add(self, states: States) -> None:
         self.times += len(states)
         self.unconverged += states.times[~states.converged].tolist()
-        if not len(sound := states[states.converged]):
-            return
+        statuses = np.concatenate([self._statuses, states.statuses])
+        self.switching |= np.diff(statuses, axis=0)[~states.converged].any(axis=0)
+        self._statuses = statuses[-1:]
+        if len(sound := states[states.converged]):
+            self._note_cut_off(sound)
+            self._note_pressures(sound)
+
+    def _note_cut_off(self, sound: States) -> None:
         cut_off = np.isnan(sound.heads)
         newly = cut_off.any(axis=0) & (self.cut_off_since == NEVER)
         self.cut_off_since[newly] = sound.times[cut_off.argmax(axis=0)[newly]]
         self.unserved |= (cut_off & (sound.demands != 0)).any(axis=0)
+
+    def _note_pressures(self, sound: States) -> None:
         # As in EPANET, only consumers count: a pump's inlet may well be under suction.
         pressures = sound.heads - self.network.nodes.elevations
-        pressures[cut_off | (sound.demands <= 0) | (sound.outflows <= 0)] = np.inf
+        pressures[np.isnan(pressures) | (sound.demands <= 0) | (sound.outflows <= 0)] = np.inf
+        if pressures.min() < self.lowest_pressures.min():
+            row, links = pressures.min(axis=1).argmin(), self.network.links
+            drops = sound.heads[row, links.starts] - sound.heads[row, links.ends]
+            self.losses_at_lowest = np.nan_to_num(drops * np.sign(sound.flows[row]))
         lower = pressures.min(axis=0) < self.lowest_pressures
         self.lowest_pressures[lower] = pressures.min(axis=0)[lower]
         self.lowest_at[lower] = sound.times[pressures.argmin(axis=0)[lower]]

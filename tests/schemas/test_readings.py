@@ -352,6 +352,16 @@ def test_a_name_reused_across_files_is_not_merged(read):
         read(*files)
 
 
+def test_loggers_with_clocks_of_their_own(read):
+    rows = (f"{300 * n + 2},P1,{n}\n{300 * n - 1},Débit,5\n{300 * n},pump,1\n" for n in (1, 2, 3))
+    text = "time,sensor,value\n" + "".join(rows) + "440,P1,2\n"
+    with pytest.warns(InputWarning, match="no more than 1 of 3 sensors.*--interval"):
+        assert len(read(text)) == 10
+    readings = read(text, interval=300)
+    assert readings.times.tolist() == [300, 600, 900]
+    assert readings.values.tolist() == [[1.5, 0.005, 1], [2, 0.005, 1], [3, 0.005, 1]]
+
+
 def test_silent_sensors_and_odd_statuses_are_named(read):
     with pytest.warns(InputWarning) as caught:
         readings = read("time,P1,pump\n0,1,0.8\n60,1,2\n")

@@ -66,9 +66,8 @@ def _report(network: Network, sensor_list: SensorList | None, readings: Readings
     from hydraulics.diagnosis.runs import Troubles, run_in_pieces
     from hydraulics.solver.solver import Solver
     from hydraulics.solver.states import States
-    from workers.cli import summaries
+    from workers.cli import summaries, wording
 
-    units = summaries.units_of(network)
     show(summaries.of_model(network))
     solver, troubles, kept = Solver(network), Troubles(network), []
     duration, step = min(network.times.duration, TRIAL), network.times.report_step
@@ -85,7 +84,7 @@ def _report(network: Network, sensor_list: SensorList | None, readings: Readings
         show(summaries.of_sensors(solver, sensor_list, states))
     if sensor_list and readings:
         show(summaries.of_readings(network, sensor_list, readings, states))
-    summaries.warn_of(troubles, units["pressures"])
+    wording.warn_of(troubles, summaries.units_of(network))
     if troubles.unconverged:
-        raise Failure(summaries.not_converged(troubles))
+        raise Failure(wording.not_converged(troubles))
     show("No errors.")

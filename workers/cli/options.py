@@ -9,7 +9,13 @@ from typer import Argument, Option
 
 from hydraulics.estimation.uncertainty import Uncertainty
 from schemas.choices import Conventions, DateOrder, Decimal, TableFormat, UnitSystem
-from workers.cli.values import parse_encoding, parse_moment, parse_percentage, parse_timezone
+from workers.cli.values import (
+    parse_duration,
+    parse_encoding,
+    parse_moment,
+    parse_percentage,
+    parse_timezone,
+)
 
 NetworkFile = Annotated[Path, Argument(metavar="NET.inp", help="The EPANET model.")]
 
@@ -114,6 +120,14 @@ class ReadingFlags:
             help="The network's time zone, as in Europe/London, for clocks that change.",
         ),
     ] = None
+    interval: Annotated[
+        int | None,
+        Option(
+            metavar="TIME",
+            parser=parse_duration,
+            help="Average the readings onto common times this far apart, as in 15min.",
+        ),
+    ] = None
     date_order: Annotated[
         DateOrder | None, Option(case_sensitive=False, help="How to read 01/02/2024.")
     ] = None
@@ -124,4 +138,6 @@ class ReadingFlags:
 
     @property
     def conventions(self) -> Conventions:
-        return Conventions(self.encoding, self.decimal, self.date_order, self.timezone, self.start)
+        return Conventions(
+            self.encoding, self.decimal, self.date_order, self.timezone, self.start, self.interval
+        )

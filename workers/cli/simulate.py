@@ -44,7 +44,7 @@ def simulate(
         from hydraulics.diagnosis.runs import Troubles, report_times, run_in_pieces
         from hydraulics.solver.solver import Solver
         from schemas.tables import Tables
-        from workers.cli.summaries import count, not_converged, warn_of
+        from workers.cli.wording import count, not_converged, warn_of
 
         duration = model.times.duration if duration is None else duration
         reported, troubles = report_times(model.times, duration), Troubles(model)
@@ -56,7 +56,7 @@ def simulate(
                 troubles.add(states)
                 _write(tables, model, states[states.times >= reported.start])
                 advance(len(states))
-    warn_of(troubles, tables.units["pressures"])
+    warn_of(troubles, tables.units)
     if troubles.unconverged:
         raise Failure(f"{not_converged(troubles)}. In {out}, the rows of those times are empty")
     say(f"Wrote heads, pressures, flows and demands at {count(len(reported), 'time')} to {out}")

@@ -2,10 +2,13 @@
 
 import codecs
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from typer import BadParameter
+
+LONGEST = 100 * 366 * 86400
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)"
 _SECONDS = {
@@ -22,7 +25,7 @@ def parse_duration(typed: str | int) -> int:
     if not isinstance(typed, str):
         return typed
     text = typed.strip().lower()
-    if clock := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", text):
+    if clock := re.fullmatch(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?", text):
         hours, minutes, seconds = (int(part or 0) for part in clock.groups())
         return 3600 * hours + 60 * minutes + seconds
     if text == "0":
@@ -30,7 +33,10 @@ def parse_duration(typed: str | int) -> int:
     part = rf"({_NUMBER})\s*([a-z]+)\s*"
     parts = re.findall(part, text)
     if re.fullmatch(f"(?:{part})+", text) and all(unit in _SECONDS for _, unit in parts):
-        return round(sum(float(amount) * _SECONDS[unit] for amount, unit in parts))
+        total = sum(float(amount) * _SECONDS[unit] for amount, unit in parts)
+        if total > LONGEST:
+            raise BadParameter(f"'{typed}' is over 100 years; give less, as in 365d")
+        return round(total)
     raise BadParameter(f"'{typed}' is not a duration; give it a unit, as in 24h, 7d, 90min or 30s")
 
 
@@ -45,12 +51,10 @@ def parse_percentage(typed: str | float) -> float:
 
 
 def parse_moment(typed: str) -> datetime:
-    try:
-        return datetime.fromisoformat(typed.strip())
-    except ValueError:
-        raise BadParameter(
-            f"'{typed}' is not a date; write it as in 2024-01-31 or 2024-01-31T06:00"
-        ) from None
+    with suppress(ValueError):
+        if 1900 <= (moment := datetime.fromisoformat(typed.strip())).year < 2200:
+            return moment
+    raise BadParameter(f"'{typed}' is not a date; write it as in 2024-01-31 or 2024-01-31T06:00")
 
 
 def parse_timezone(typed: str) -> tzinfo:

@@ -1,0 +1,92 @@
+import re
+
+import pytest
+
+from tests.schemas.village import MODEL
+from workers.cli import main
+
+HEADER = "id,kind,element,unit,accuracy\n"
+
+
+@pytest.fixture
+def check(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def check(model=MODEL, *flags, **files):
+        (tmp_path / "net.inp").write_text(model, "utf-8")
+        for name, text in files.items():
+            (tmp_path / f"{name}.csv").write_text(text, "utf-8")
+        status = main(["check", "net.inp", *flags, *(f"--{name}={name}.csv" for name in files)])
+        out, err = capsys.readouterr()
+        return status, dict(re.findall(r"^  (\S.*?)  +(.*)$", out, re.MULTILINE)), err
+
+    return check
+
+
+def test_a_summary_of_the_model(check):
+    status, rows, said = check()
+    assert status == 0
+    assert "error" not in said
+    assert rows["Nodes"] == "5 junctions, 1 reservoir, 1 tank"
+    assert rows["Links"] == "3 pipes, 1 pump, 1 PRV, 1 TCV; 0.8 km of pipe"
+    assert rows["Total demand"] == "4.5 L/s"
+
+
+def test_what_one_gauge_leaves_unseen(check):
+    _, rows, _ = check(sensors=HEADER + "p,pressure,Église,m,0.1")
+    assert rows["Zones with no gauge"] == "that of J1 (2 junctions)"
+    assert rows["Unmetered sources"] == "R1"
+    assert rows["Tanks with no level"] == "T1"
+    assert rows["Unwatched pumps"] == "U1"
+    # The PRV holds J3 steady, so the gauge beyond it sees nothing from there upstream.
+    assert rows["Unseen junctions"] == "3: J1, J2, J3"
+
+
+def test_a_full_set_of_sensors(check):
+    listed = HEADER + "p,pressure,=J5,m,0.1\nq,flow,U1,L/s,0.01\nt,level,T1,m,0.1\n"
+    _, rows, _ = check(sensors=listed + "f,inflow,T1,L/s,0.01")
+    gaps = ("Zones with no gauge", "Unmetered sources", "Tanks with no level", "Unwatched pumps")
+    assert {rows[gap] for gap in (*gaps, "Unseen junctions")} == {"none"}
+
+
+def test_a_meter_on_a_branch_notices_its_own_accuracy(check):
+    _, rows, _ = check(sensors=HEADER + "q,flow,V1,L/s,0.25")
+    assert (
+        rows["Meters notice"] == "an extra draw at 3 of 5 junctions, at half of them from 0.25 L/s"
+    )
+
+
+def test_the_problems_of_model_and_sensors_come_together(check):
+    model = MODEL.replace("P1 J1 J2", "P1 J1 J9").replace("P3 J3 Église 200", "P3 J3 Église x")
+    status, _, said = check(model, sensors=HEADER + "p,presure,J1,m,1\nq,flow,P1,psi,1")
+    assert status == 2
+    places = re.findall(r"error: (\S+):", said)
+    assert places == ["net.inp:13", "net.inp:15", "sensors.csv:2", "sensors.csv:3"]
+
+
+def test_the_problems_of_sensors_and_readings_come_together(check):
+    listed = HEADER + "p,pressure,J1,m,1\nq,flow,P9,L/s,1"
+    status, _, said = check(sensors=listed, readings="time,p\n01/02/2024,40\n")
+    assert status == 2
+    assert re.findall(r"error: (\S+):", said) == ["sensors.csv:3", "readings.csv:2"]
+
+
+def test_readings_are_summarised_and_doubted(check):
+    listed = HEADER + "p,pressure,J1,m,0.1\nq,flow,V1,L/s,1%\nt,level,T1,m,0.1\n"
+    rows = (
+        f"01/02/2024 {h}:00,{140 + h % 2},{-1.5 - h % 2},{3 if h < 12 else ''}" for h in range(24)
+    )
+    readings = "\n".join(["time,p,q,t", *rows])
+    status, rows, said = check(MODEL, "--date-order=day-first", sensors=listed, readings=readings)
+    assert status == 0
+    assert rows["Time zero"] == "Monday 2024-01-29 00:00:00"
+    assert rows["Under 90% present"] == "t (50%)"
+    assert rows["Never changing"] == "t"
+    assert re.findall(r"warning: (\w+) usually reads", said) == ["p", "q"]  # in feet; reversed
+
+
+def test_readings_need_sensors(check):
+    assert check(readings="time,p\n0,1")[::2] == (
+        2,
+        "error: --readings needs --sensors, which says what each reading is\n",
+    )

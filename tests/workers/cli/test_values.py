@@ -1,0 +1,43 @@
+from datetime import datetime, timedelta
+
+import pytest
+from typer import BadParameter
+
+from workers.cli import values
+
+SUMMER = datetime(2024, 7, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("0", 0), ("0s", 0), ("24h", 86400), ("1.5 H", 5400), ("2d 30min", 174600), ("25:30", 91800)],
+)
+def test_durations(text, seconds):
+    assert values.parse_duration(text) == seconds
+
+
+@pytest.mark.parametrize(("text", "fraction"), [("10%", 0.1), ("2,5 %", 0.025), ("0", 0)])
+def test_percentages(text, fraction):
+    assert values.parse_percentage(text) == fraction
+
+
+@pytest.mark.parametrize(
+    ("text", "hours"), [("Europe/London", 1), ("utc", 0), ("+05:30", 5.5), ("UTC-3", -3)]
+)
+def test_time_zones(text, hours):
+    assert values.parse_timezone(text).utcoffset(SUMMER) == timedelta(hours=hours)
+
+
+@pytest.mark.parametrize(
+    ("parse", "text"),
+    [
+        *((values.parse_duration, text) for text in ("24", "-1h", "1 month", "h", "", "9999999w")),
+        *((values.parse_percentage, text) for text in ("0.1", "10", "-5%", "nan%")),
+        *((values.parse_timezone, text) for text in ("Mars/Olympus", "Europe", "../x", "")),
+        *((values.parse_encoding, text) for text in ("klingon", "zip")),
+        *((values.parse_moment, text) for text in ("01/02/2024", "0001-01-01")),
+    ],
+)
+def test_doubtful_values_are_refused_with_an_example(parse, text):
+    with pytest.raises(BadParameter, match="as in"):
+        parse(text)
