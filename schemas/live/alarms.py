@@ -20,6 +20,7 @@ from schemas.live.registration import Registration
 from schemas.units import output_units
 
 VERSION = 1
+KINDS = ("leak", "sensor", "pressure")
 NODES_NAMED = 50
 
 AlarmEvent = dict[str, Any]

@@ -14,6 +14,8 @@ class RoleName(StrEnum):
     ESTIMATOR = "estimator"
     CONFIDENCE = "confidence"
     SINK = "sink"
+    INGEST = "ingest"
+    MONITOR = "monitor"
 
 
 def worker(

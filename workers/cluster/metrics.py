@@ -29,3 +29,8 @@ UNCONVERGED = Counter(
 )
 DEAD_LETTERS = Counter("cotree_dead_letters_total", "Messages set aside.", ["role", "reason"])
 READY = Gauge("cotree_worker_ready", "1 while in its group, with both services in reach.", ["role"])
+
+READINGS = Counter("cotree_readings_total", "Live readings, by what became of them.", ["fate"])
+FRAMES = Counter("cotree_frames_total", "Live frames monitored.")
+ALARMS = Counter("cotree_alarms_total", "Alarms raised, refined and closed.", ["kind", "change"])
+OPEN_ALARMS = Gauge("cotree_open_alarms", "Of the networks that this worker watches.", ["kind"])

@@ -4,6 +4,15 @@ from workers.cluster.role import Role
 
 
 def role_named(name: str, sink_root: str | None) -> Role:
+    if name == "ingest":
+        from workers.live.ingest import ingest_role
+
+        return ingest_role()
+    if name == "monitor":
+        from workers.live.monitor import monitor_role
+
+        return monitor_role()
+
     from schemas.events import Stage
     from workers.cluster.bulk import bulk_role
 

@@ -15,8 +15,11 @@ class Topic(StrEnum):
     RESULTS = "results"
     PARTS = "parts"
     READINGS = "readings"
+    SORTED_READINGS = "sorted-readings"
+    UNUSED_READINGS = "unused-readings"
     FRAMES = "frames"
     ALARMS = "alarms"
+    ADVICE = "advice"
     DEAD_LETTERS = "dead-letters"
 
 
@@ -26,7 +29,7 @@ INPUTS = {
     "estimator": (Topic.TELEMETRY,),
     "confidence": (Topic.ESTIMATES,),
     "sink": (Topic.RESULTS,),
-    "ingest": (Topic.READINGS,),
+    "ingest": (Topic.READINGS, Topic.SORTED_READINGS),
     "monitor": (Topic.FRAMES,),
 }
 """What each role reads. Live roles share no topic with bulk ones, so never wait for a run."""

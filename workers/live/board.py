@@ -56,8 +56,10 @@ class Board:
         return cls(RedisShelf(store))
 
     def networks(self) -> list[str]:
-        names = self.shelf.table(NETWORKS)
-        return sorted(name for name in names if self.shelf.get(_named(name, "revision")))
+        return sorted(filter(self.is_registered, self.shelf.table(NETWORKS)))
+
+    def is_registered(self, name: str) -> bool:
+        return self.shelf.get(_named(name, "revision")) is not None
 
     def registration(self, name: str) -> Registration | None:
         """The same object for as long as the registration is unchanged."""

@@ -37,10 +37,14 @@ class Publisher:
         self._readings = latest.readings if latest else np.full(count, np.nan)
         self._reading_times = latest.reading_times if latest else np.zeros(count, np.int64)
 
+    @property
+    def open_alarms(self) -> list[AlarmEvent]:
+        return [latest for _, latest in self._alarms.values() if latest["change"] != "closed"]
+
     def changes(self, steps: Sequence[Step]) -> Changes:
         """The writes that show the session's newest steps."""
         changes = self._board.changes(self._registration)
-        self.add_alarms(changes, [event for step in steps for event in step.alarms])
+        self._add_alarms(changes, [event for step in steps for event in step.alarms])
         ring = self._board.ring(self._registration)
         for step in steps:
             self._hear(step.times, step.readings)
@@ -53,7 +57,13 @@ class Publisher:
             changes.values[key(self._registration, Item.LATEST)] = self._latest.to_bytes()
         return changes
 
-    def add_alarms(self, changes: Changes, events: Sequence[AlarmEvent]) -> None:
+    def earlier(self, events: Sequence[AlarmEvent]) -> Changes:
+        """The writes that show alarms from before the session was resumed."""
+        changes = self._board.changes(self._registration)
+        self._add_alarms(changes, events)
+        return changes
+
+    def _add_alarms(self, changes: Changes, events: Sequence[AlarmEvent]) -> None:
         if not events:
             return
         for event in events:

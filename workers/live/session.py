@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,12 @@ from schemas.live.state import Advice
 from workers.live.extensions import open_adviser, open_forecaster
 
 
-class Detail(Enum):
+class Detail(IntEnum):
     """Which frames get an estimate with limits. That costs more than alarms, and changes none."""
 
     NONE = auto()
+    LAST = auto()
+    """Of those handed in together."""
     PERIODS = auto()
     """The last of each period."""
     FRAMES = auto()
@@ -82,7 +84,8 @@ class Session:
         cuts = np.union1d(ends, ends + 1) if detail == Detail.FRAMES else ends + 1
         for some in zip(np.split(times, cuts), np.split(readings, cuts), strict=True):
             if len(some[0]):
-                yield self._step(*some, detail)
+                passed_over = detail == Detail.LAST and some[0][-1] < times[-1]
+                yield self._step(*some, Detail.NONE if passed_over else detail)
 
     def state(self) -> dict[str, Any]:
         return {

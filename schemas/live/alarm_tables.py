@@ -1,0 +1,91 @@
+"""Alarms as tables. Scorers and crews take each row of `alarms` for a leak, so it has no others."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from schemas.clock import Clock
+from schemas.live.alarms import KINDS, AlarmEvent
+from schemas.live.state import Advice
+from schemas.tables import Tables
+
+LISTED = 9
+"""Pipes or nodes in one cell, after the first."""
+
+Columns = dict[str, Any]
+
+
+def write_alarm_tables(tables: Tables, events: Sequence[AlarmEvent], clock: Clock) -> None:
+    """`events` are all that there have been, oldest first."""
+    leaks, sensors, pressures = ([one for one in events if one["kind"] == kind] for kind in KINDS)
+    raised = [event for event in leaks if event["change"] == "raised"]
+    later = [event for event in leaks if event["change"] != "raised"]
+    flow, pressure = {"flow": tables.units["flows"]}, {"limit": tables.units["pressures"]}
+    tables.write_records("alarms", _leaks(raised, clock), flow)
+    tables.write_records("leak_updates", _leaks(later, clock) | _changes(later), flow)
+    tables.write_records("sensor_alarms", _sensors(sensors, clock))
+    tables.write_records("pressure_alarms", _pressures(pressures, clock), pressure)
+
+
+def write_advice_table(tables: Tables, advice: Sequence[Advice], clock: Clock) -> None:
+    """A row for each valve, at each time that pressures were outside their band."""
+    rows = [
+        {"seconds": one.time, **asdict(valve), "method": one.method, "band_met": one.band_met}
+        for one in advice
+        if not one.in_band
+        for valve in one.valves
+    ]
+    names = ("valve", "present", "advised", "unit", "method", "band_met")
+    columns = {name: [row[name] for row in rows] for name in names}
+    tables.write_records("advice", {"time": _times(rows, "seconds", clock)} | columns)
+
+
+def _leaks(events: Sequence[AlarmEvent], clock: Clock) -> Columns:
+    return {
+        "time": _times(events, "seconds", clock),
+        "pipe": [event["pipes"][0] for event in events],
+        "onset": _times(events, "onset_seconds", clock),
+        "flow": [event["flow"] for event in events],
+        "confidence": [round(event["confidence"], 4) for event in events],
+        "runners_up": [_others(event["pipes"]) for event in events],
+        "alarm": [event["number"] for event in events],
+    }
+
+
+def _sensors(events: Sequence[AlarmEvent], clock: Clock) -> Columns:
+    return {
+        "time": _times(events, "seconds", clock),
+        "sensor": [event["sensor"] for event in events],
+        "onset": _times(events, "onset_seconds", clock),
+        "fault": [event["fault"] for event in events],
+        "alarm": [event["number"] for event in events],
+    } | _changes(events)
+
+
+def _pressures(events: Sequence[AlarmEvent], clock: Clock) -> Columns:
+    return {
+        "time": _times(events, "seconds", clock),
+        "node": [event["nodes"][0] for event in events],
+        "side": [event["side"] for event in events],
+        "limit": [event["limits"][0] for event in events],
+        "node_count": [event["node_count"] for event in events],
+        "runners_up": [_others(event["nodes"]) for event in events],
+        "alarm": [event["number"] for event in events],
+    } | _changes(events)
+
+
+def _changes(events: Sequence[AlarmEvent]) -> Columns:
+    return {"change": ["withdrawn" if one.get("withdrawn") else one["change"] for one in events]}
+
+
+def _times(events: Sequence[AlarmEvent], name: str, clock: Clock) -> Any:
+    seconds = np.array([event[name] for event in events], np.int64)
+    # A typed column has one zone, and would lose the offsets that the readings were written with.
+    return clock.labels(seconds) if clock.offsets else clock.column(seconds)
+
+
+def _others(ids: Sequence[str]) -> str:
+    """An .inp file starts its comments with a semicolon, so no ID has one."""
+    return ";".join(ids[1 : 1 + LISTED])

@@ -1,0 +1,136 @@
+"""`cotree monitor`: its flags, and what they register."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+from hydraulics.monitoring.settings import MonitorSettings
+from schemas.choices import TableFormat, UnitSystem
+from workers.cli import options
+from workers.cli.band import BAND_HELP, parse_band
+from workers.cli.estimate import UncertaintyFlags
+from workers.cli.values import parse_duration
+
+
+def _duration(default: str, help: str) -> object:
+    return Option(metavar="DURATION", parser=parse_duration, show_default=default, help=help)
+
+
+@dataclass(frozen=True)
+class WatchFlags:
+    band: Annotated[
+        str | None,
+        Option(metavar="LOW:HIGH", help=f"Alarm when a pressure's limits leave it. {BAND_HELP}"),
+    ] = None
+    learning: Annotated[
+        int, _duration("7d", "How long it calibrates itself before it looks for leaks.")
+    ] = MonitorSettings.learning
+    period: Annotated[int, _duration("1h", "How often alarms are decided.")] = (
+        MonitorSettings.period
+    )
+    silence: Annotated[int, _duration("2h", "A sensor this long without a reading is silent.")] = (
+        MonitorSettings.silence
+    )
+    reach: Annotated[
+        float, Option(metavar="METRES", help="How far a crew searches from the pipe it is sent to.")
+    ] = MonitorSettings.reach
+    patience: Annotated[
+        float, Option(metavar="M3", help="Water that a leak may lose while its place is unsure.")
+    ] = MonitorSettings.patience
+    step: Annotated[
+        int, _duration("none", "Round times to this, for loggers whose clocks differ a little.")
+    ] = 0
+    wait: Annotated[
+        int, _duration("60s", "In a cluster, how long a frame waits for the readings it lacks.")
+    ] = 60
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="A new or empty folder for alarms.csv and the rest."),
+    ] = None
+    estimates: Annotated[
+        bool | None,
+        Option(
+            "--estimates/--no-estimates",
+            show_default=False,
+            help="Write every frame's estimate and limits. By default only if they are small.",
+        ),
+    ] = None
+    units: options.Units = UnitSystem.MODEL
+    format: options.Format = TableFormat.CSV
+    overwrite: options.Overwrite = False
+
+
+def monitor(
+    model: options.NetworkFile,
+    *,
+    sensors: options.SensorsFile,
+    readings: options.OptionalReadingsFiles = None,
+    output: OutputFlags,
+    resume: Annotated[
+        Path | None, Option(metavar="DIR", help="Go on from the state saved in an earlier --out.")
+    ] = None,
+    watch: WatchFlags,
+    assumed: UncertaintyFlags,
+    flags: options.ReadingFlags,
+    threads: options.Threads = None,
+    network: Annotated[
+        str | None,
+        Option(metavar="NAME", help="What gateways call it. By default the model's file name."),
+    ] = None,
+    afresh: Annotated[
+        bool, Option("--afresh", help="In a cluster, drop all that is known of this network.")
+    ] = False,
+    kafka: options.Kafka = None,
+    redis: options.Redis = None,
+) -> None:
+    """Find and place leaks, and name faulty sensors, as if the readings came in live.
+
+    With --kafka and --redis it registers the network with the cluster's workers, and replays any
+    readings to them. With --out it then waits for them, and writes the alarms so far.
+    """
+    from hydraulics.network.inp import read_model_text
+    from schemas.live.registration import Registration
+    from schemas.live.saved import read_saved_state
+    from schemas.sensor_list import read_sensor_list
+    from workers.cli.inputs import load_network
+    from workers.cli.monitor_cluster import monitor_in_cluster
+    from workers.cli.monitor_files import Job, monitor_files
+
+    in_cluster = bool(kafka or redis)
+    for flag, given in (("--readings", readings), ("--out", output.out)):
+        if not in_cluster and not given:
+            raise BadParameter(
+                "it is needed, unless --kafka and --redis are given", param_hint=flag
+            )
+    pipes = load_network(model, flags.encoding)
+    sensor_list = read_sensor_list(sensors, pipes, flags.conventions)
+    band = parse_band(watch.band, pipes) if watch.band else None
+    registration = Registration(
+        model.stem if network is None else network,
+        read_model_text(model, flags.encoding),
+        pipes,
+        sensor_list,
+        timezone=flags.timezone,
+        settings=MonitorSettings(
+            period=watch.period,
+            learning=watch.learning,
+            silence=watch.silence,
+            reach=watch.reach,
+            patience=watch.patience,
+            band=band,
+        ),
+        uncertainty=assumed.uncertainty,
+        wait=watch.wait,
+        step=watch.step,
+    )
+    job = Job(registration, readings or [], flags, output, resume and read_saved_state(resume))
+    if in_cluster:
+        monitor_in_cluster(job, kafka, redis, afresh)
+    else:
+        monitor_files(job, None, threads)

@@ -1,0 +1,121 @@
+"""`cotree monitor` without services."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hydraulics.errors import InputError
+from schemas.clock import Clock
+from schemas.estimate_tables import EstimateTables
+from schemas.live.alarm_tables import write_advice_table, write_alarm_tables
+from schemas.live.alarms import AlarmEvent
+from schemas.live.registration import Registration
+from schemas.live.saved import FILE_NAME, SavedState
+from schemas.output import output_folder
+from schemas.readings import Readings
+from schemas.tables import Tables
+from workers.cli.console import progress, say
+from workers.cli.inputs import load_readings
+from workers.cli.options import ReadingFlags
+from workers.cli.wording import count, span, warn
+from workers.live.board import Board
+from workers.live.replay import Replay
+from workers.live.session import Detail
+from workers.live.timeline import on_steps
+
+if TYPE_CHECKING:
+    from workers.cli.monitor import OutputFlags
+
+SMALL = 250_000
+"""Heads and flows, over all frames, up to which estimates are written unasked: some 20 MB."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    registration: Registration
+    files: Sequence[Path]
+    flags: ReadingFlags
+    output: "OutputFlags"
+    saved: SavedState | None
+
+    def readings(self, clock: Clock | None) -> Readings:
+        """On `clock`, if they go on from earlier ones."""
+        network, sensor_list = self.registration.network, self.registration.sensor_list
+        self.require_start(clock)
+        return load_readings(self.files, network, sensor_list, self.flags, clock)
+
+    def require_start(self, clock: Clock | None) -> None:
+        if self.flags.start and clock and clock.zero and clock.seconds(self.flags.start):
+            raise InputError(f"time zero is already {clock.zero}; leave out --start")
+
+    def tables(self, folder: Path, clock: Clock) -> Tables:
+        network, output = self.registration.network, self.output
+        return Tables(folder, network, clock, output.units, output.format)
+
+
+def monitor_files(job: Job, board: Board | None, threads: int | None) -> None:
+    assert job.output.out
+    with output_folder(job.output.out, job.output.overwrite) as folder:
+        readings = on_steps(job.readings(job.saved and job.saved.clock), job.registration.step)
+        saved = job.saved or SavedState(readings.clock, {})
+        saved = replace(saved, clock=_joined(saved.clock, readings.clock))
+        replay = Replay(replace(job.registration, clock=saved.clock), saved, board, threads)
+        readings = _unseen(readings, replay.session.monitor.time)
+        with job.tables(folder, saved.clock) as tables:
+            _run(replay, readings, tables, _wants_estimates(job, len(readings)))
+            write_alarm_tables(tables, replay.alarms, saved.clock)
+        (folder / FILE_NAME).write_bytes(replay.saved().to_bytes())
+    if replay.session.monitor.learning:
+        learning = span(job.registration.settings.learning)
+        warn(
+            f"the readings end while the monitor is still learning, which takes {learning}, so it "
+            "has not looked for leaks; give more readings, or a shorter --learning",
+            (),
+        )
+    say(f"Monitored {count(len(readings), 'frame')}. {tally(replay.alarms, job.output.out)}")
+
+
+def tally(events: Sequence[AlarmEvent], out: Path) -> str:
+    kinds = Counter(event["kind"] for event in events if event["change"] == "raised")
+    others = [count(kinds[kind], f"{kind} alarm") for kind in ("sensor", "pressure") if kinds[kind]]
+    return f"Wrote {', '.join([count(kinds['leak'], 'leak alarm'), *others])} to {out}."
+
+
+def _run(replay: Replay, readings: Readings, tables: Tables, estimates: bool) -> None:
+    registration, clock = replay.session.registration, replay.session.clock
+    written = EstimateTables(tables, registration.network, registration.sensors, clock)
+    detail = Detail.FRAMES if estimates else Detail.PERIODS if registration.advice else Detail.NONE
+    advice = []
+    with progress("Monitoring", len(readings)) as advance:
+        for step in replay.steps(readings, detail):
+            if estimates and (found := step.estimated):
+                written.add(found.estimates, found.margins, found.readings, found.readings)
+            advice += [step.advice] if step.advice else []
+            advance(len(step.times))
+    written.warn()
+    if registration.advice:
+        write_advice_table(tables, advice, clock)
+
+
+def _wants_estimates(job: Job, frames: int) -> bool:
+    if job.output.estimates is not None:
+        return job.output.estimates
+    network = job.registration.network
+    return frames * (len(network.nodes) + len(network.links)) <= SMALL
+
+
+def _unseen(readings: Readings, seen: int | None) -> Readings:
+    first = 0 if seen is None else int(np.searchsorted(readings.times, seen, side="right"))
+    if seen is not None and first:
+        until = readings.clock.labels(np.array([seen]))[0]
+        say(f"The saved state reaches to {until}, so {count(first, 'frame')} can be passed over.")
+    return replace(readings, times=readings.times[first:], values=readings.values[first:])
+
+
+def _joined(earlier: Clock, later: Clock) -> Clock:
+    """The earlier clock, with any changes of offset that the later readings show."""
+    return replace(earlier, offsets=tuple(sorted({*earlier.offsets, *later.offsets})))

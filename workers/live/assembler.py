@@ -1,0 +1,198 @@
+"""Readings into frames, by their own time. Frames close in order, at the first of three moments:
+
+- every sensor that is due has reported, and none has skipped a reading;
+- most sensors have gone on to times more than the wait beyond it, as in a replay;
+- the wait has passed in real time, unless the frame's time has plainly not come.
+
+No rule takes one reading's word for the time, so a wild one only opens a frame that never closes.
+"""
+
+from bisect import bisect_right, insort
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.monitoring.settings import DAY
+from schemas.live.gateway import Fate
+from workers.live.rhythm import Rhythm
+
+HORIZON = 366 * DAY
+"""[s] beyond the last closed frame, past which a time is wild whoever agrees with it."""
+LONGEST_OPENING_GAP = 7 * DAY
+"""Frames that come this long before the rest do not begin the stream."""
+MOST_OPEN, MOST_OPEN_VALUES = 4096, 2**20
+REMEMBERED = 48
+"""Closed frames that are kept to tell a repeat from a late reading."""
+NEXT_FRAME = 1.5
+"""Intervals after the last closed frame, within which a frame skips no other."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    time: int
+    values: Floats
+    opened: float
+    """When its first reading arrived, in seconds since 1970."""
+
+
+@dataclass(frozen=True)
+class Closing:
+    closed: list[Frame]
+    wild: list[Frame]
+
+
+class Assembler:
+    """`state` is what `state()` gave. No wait in real time starts before `listening_since`."""
+
+    def __init__(
+        self,
+        sensors: int,
+        wait: int,
+        silence: int,
+        state: Mapping[str, Any] | None = None,
+        listening_since: float = 0.0,
+    ) -> None:
+        self._sensors, self._wait, self._silence = sensors, wait, silence
+        self._most_open = min(MOST_OPEN, max(MOST_OPEN_VALUES // sensors, REMEMBERED))
+        self._listening_since = listening_since
+        self._rhythm = Rhythm(**state["rhythm"]) if state else Rhythm.blank(sensors)
+        self._open = _frames(state["open"]) if state else {}
+        self._times = sorted(self._open)
+        self._closed = _frames(state["closed"]) if state else {}
+        self._began: int = state["began"] if state else 0
+
+    def add(self, sensor: int, time: int, value: float, now: float) -> Fate:
+        """A second reading for an open frame replaces the first, as a correction would."""
+        if last := self._last:
+            if time <= last.time:
+                return self._missed(sensor, time, value)
+            if time > last.time + HORIZON:
+                return Fate.WILD
+        if time not in self._open:
+            self._open[time] = Frame(time, np.full(self._sensors, np.nan), now)
+            insort(self._times, time)
+        values = self._open[time].values
+        repeated, values[sensor] = not np.isnan(values[sensor]), value
+        if repeated:
+            return Fate.REPEATED
+        self._rhythm.hear(sensor, time)
+        return Fate.USED
+
+    def close(self, now: float, in_order: bool) -> Closing:
+        """Readings that are not `in_order` may have overtaken others in Kafka by any stretch of
+        their own time, so only real time can then show that a reading is not coming."""
+        closing = Closing([], [])
+        if not self._closed:
+            closing.wild.extend(self._false_starts(now))
+        while self._times and self._is_due(self._open[self._times[0]], now, in_order):
+            closing.closed.append(self._close_oldest())
+        if closing.closed:
+            closing.wild.extend(self._left_behind(closing.closed[-1]))
+        while len(self._times) > self._most_open:
+            closing.wild.append(self._remove(self._times[-1]))
+        return closing
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "rhythm": asdict(self._rhythm),
+            "open": _table(self._open),
+            "closed": _table(self._closed),
+            "began": self._began,
+        }
+
+    @property
+    def _last(self) -> Frame | None:
+        return next(reversed(self._closed.values()), None)
+
+    def _missed(self, sensor: int, time: int, value: float) -> Fate:
+        if time in self._closed and self._closed[time].values[sensor] == value:
+            return Fate.REPEATED
+        if time < self._began - LONGEST_OPENING_GAP:
+            return Fate.WILD
+        self._rhythm.learn(np.array([sensor]), time)  # So that its next is waited for.
+        return Fate.LATE
+
+    def _is_due(self, frame: Frame, now: float, in_order: bool) -> bool:
+        if self._is_complete(frame):
+            return True
+        waited, crowded = self._has_waited(frame, now), len(self._times) > self._most_open
+        if waited and self._is_plausible(frame, now):
+            return True
+        if not (in_order or waited or crowded):
+            return False
+        return self._rhythm.stream_time() - frame.time > (0 if crowded else self._wait)
+
+    def _is_complete(self, frame: Frame) -> bool:
+        if not (last := self._last) or not self._is_near(frame, last):
+            return False
+        present = ~np.isnan(frame.values)
+        awaited = self._rhythm.awaited(frame.time, present, last.time, self._began, self._silence)
+        return not awaited.any()
+
+    def _has_waited(self, frame: Frame, now: float) -> bool:
+        return now - max(frame.opened, self._listening_since) >= self._wait
+
+    def _is_plausible(self, frame: Frame, now: float) -> bool:
+        """Whether closing it cannot make late the readings of times that are still to come."""
+        if not (last := self._last):
+            return self._is_attended(frame) or frame.time <= self._rhythm.stream_time()
+        gap, interval = frame.time - last.time, self._rhythm.shortest_interval
+        if now - last.opened >= gap:
+            return True
+        if np.isinf(interval):
+            return self._is_attended(frame) and self._is_near(frame, last)
+        return gap <= NEXT_FRAME * interval
+
+    def _is_near(self, frame: Frame, last: Frame) -> bool:
+        interval = np.nan_to_num(self._rhythm.shortest_interval, posinf=0.0)
+        return bool(frame.time - last.time <= max(self._silence, interval))
+
+    def _is_attended(self, frame: Frame) -> bool:
+        return 2 * np.count_nonzero(~np.isnan(frame.values)) > self._sensors
+
+    def _close_oldest(self) -> Frame:
+        frame = self._remove(self._times[0])
+        if not self._closed:
+            self._began = frame.time
+        self._closed[frame.time] = frame
+        if len(self._closed) > REMEMBERED:
+            del self._closed[next(iter(self._closed))]
+        self._rhythm.learn(np.flatnonzero(~np.isnan(frame.values)), frame.time)
+        return frame
+
+    def _false_starts(self, now: float) -> list[Frame]:
+        """Before any frame has closed, those from long before the stream's time."""
+        if np.isinf(time := self._rhythm.stream_time()):
+            attended = (f for f in self._open.values() if self._is_attended(f))
+            time = min((f.time for f in attended if self._has_waited(f, now)), default=-np.inf)
+        times = self._times[: bisect_right(self._times, time)]
+        if not times or times[-1] - times[0] <= LONGEST_OPENING_GAP:
+            return []
+        gaps = [n for n, (a, b) in enumerate(pairwise(times), 1) if b - a > LONGEST_OPENING_GAP]
+        return [self._remove(time) for time in times[: max(gaps, default=0)]]
+
+    def _left_behind(self, closed: Frame) -> list[Frame]:
+        """Frames far ahead, which the stream has since gone on without."""
+        far = self._times[bisect_right(self._times, closed.time + self._wait + self._silence) :]
+        return [self._remove(t) for t in far if self._open[t].opened + self._wait < closed.opened]
+
+    def _remove(self, time: int) -> Frame:
+        self._times.remove(time)
+        return self._open.pop(time)
+
+
+def _table(frames: Mapping[int, Frame]) -> dict[str, Any]:
+    return {
+        "times": list(frames),
+        "values": np.array([frame.values for frame in frames.values()]),
+        "opened": [frame.opened for frame in frames.values()],
+    }
+
+
+def _frames(table: Mapping[str, Any]) -> dict[int, Frame]:
+    rows = zip(table["times"], table["values"], table["opened"], strict=True)
+    return {time: Frame(time, values, opened) for time, values, opened in rows}

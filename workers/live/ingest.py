@@ -1,0 +1,144 @@
+"""The `ingest` role, in two passes.
+
+A gateway may key its messages as it likes, and mix networks in one. So readings are first sorted
+into a topic keyed by network, and only then assembled, by the one worker that holds the network.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache, partial
+from typing import TypeVar
+
+from schemas.events import EventError
+from schemas.live.frames import Arrival, SortedReadings
+from schemas.live.gateway import Fate, encode_unused, parse_message
+from workers.cluster import metrics
+from workers.cluster.role import Message, Outcome, Outgoing, Post, Reason, Rejection, Role
+from workers.cluster.topics import Topic
+from workers.live.board import Board, Item
+from workers.live.shelf import Changes
+from workers.live.stream import Stream
+
+SETTLING = 3.0
+"""[s] after taking up partitions, in which readings that wait in Kafka may not yet have come."""
+READINGS_A_MESSAGE = 2000
+
+T = TypeVar("T")
+
+
+def ingest_role() -> Role:
+    for fate in Fate:
+        metrics.READINGS.labels(fate)
+    return Role("ingest", Ingest, take=500, tick=0.25)
+
+
+class Ingest:
+    def __init__(self, post: Post) -> None:
+        self._board = Board.in_redis(post.store)
+        self._listening_since = time.time() + SETTLING
+        self._streams: dict[str, Stream] = {}
+        # A frame's wait has to run out even if its network never sends again.
+        for name in self._board.networks():
+            with suppress(EventError):  # Its next readings become dead letters that say why.
+                stream = self._stream(name)
+                if stream and (Topic.SORTED_READINGS, stream.partition) not in post.partitions:
+                    del self._streams[name]
+
+    def __call__(self, messages: Sequence[Message]) -> Outcome:
+        now = time.time()
+        send, rejected = self._sort([one for one in messages if one.topic == Topic.READINGS])
+        for message in messages:
+            if message.topic == Topic.SORTED_READINGS:
+                rejected += self._assemble(message, now)
+        changes, tally = Changes(), []
+        for stream in self._streams.values():
+            stream.tick(now)
+            if stream.changed:
+                batches, unused, fates = stream.drain()
+                name = stream.registration.name
+                send += [Outgoing(Topic.FRAMES, one.to_bytes(), name.encode()) for one in batches]
+                send += [
+                    Outgoing(Topic.UNUSED_READINGS, encode_unused(name, some), name.encode())
+                    for some in _in_parts(unused)
+                ]
+                changes.renewed.extend(self._board.changes(stream.registration).renewed)
+                stream.save(changes)
+                tally += fates.items()
+        return Outcome(send, rejected, partial(self._save, changes, tally))
+
+    def _sort(self, messages: Sequence[Message]) -> tuple[list[Outgoing], list[Rejection]]:
+        is_known = cache(self._board.is_registered)
+        arrivals: dict[str, list[Arrival]] = {}
+        rejected = []
+        for message in messages:
+            parsed = parse_message(message.value)
+            place = message.partition, message.offset, message.timestamp
+            for name, readings in parsed.readings.items():
+                if is_known(name):
+                    keyed = message.key == name.encode()
+                    arrivals.setdefault(name, []).append(Arrival(*place, keyed, readings))
+            if parsed.faults:
+                first, more = parsed.faults[0], len(parsed.faults) - 1
+                detail = f"{first} (and {more:,} more)" if more else str(first)
+                rejected.append(Rejection(message, Reason(first.reason), detail))
+            elif unknown := [name for name in parsed.readings if not is_known(name)]:
+                rejected.append(unregistered(message, unknown[0]))
+        send = [
+            Outgoing(Topic.SORTED_READINGS, SortedReadings(name, some).to_bytes(), name.encode())
+            for name, all_of_them in arrivals.items()
+            for some in _in_groups(all_of_them)
+        ]
+        return send, rejected
+
+    def _assemble(self, message: Message, now: float) -> list[Rejection]:
+        try:
+            batch = SortedReadings.from_bytes(message.value)
+            stream = self._stream(batch.network)
+        except EventError as error:
+            return [Rejection(message, Reason(error.reason), str(error))]
+        if stream is None:
+            return [unregistered(message, batch.network)]
+        stream.partition = message.partition
+        for arrival in batch.arrivals:
+            stream.take(arrival, now)
+        return []
+
+    def _stream(self, name: str) -> Stream | None:
+        held = self._streams.get(name)
+        if held and held.changed:
+            return held  # A new registration waits until this is saved.
+        if (registration := self._board.registration(name)) is None:
+            self._streams.pop(name, None)
+            return None
+        if not held or held.registration is not registration:
+            stored = self._board.get(registration, Item.INGEST)
+            self._streams[name] = Stream(registration, stored, self._listening_since)
+        return self._streams[name]
+
+    def _save(self, changes: Changes, tally: Sequence[tuple[str, int]]) -> None:
+        if changes.values:
+            self._board.shelf.write(changes)
+        for fate, count in tally:
+            metrics.READINGS.labels(fate).inc(count)
+
+
+def unregistered(message: Message, name: str) -> Rejection:
+    detail = f"no network {name!r} is registered; run `cotree monitor` with --kafka, then replay"
+    return Rejection(message, Reason.UNKNOWN_MODEL, detail)
+
+
+def _in_parts(items: Sequence[T]) -> list[Sequence[T]]:
+    return [items[at : at + READINGS_A_MESSAGE] for at in range(0, len(items), READINGS_A_MESSAGE)]
+
+
+def _in_groups(arrivals: Sequence[Arrival]) -> Iterator[list[Arrival]]:
+    group: list[Arrival] = []
+    count = 0
+    for arrival in arrivals:
+        if group and count + len(arrival.readings) > READINGS_A_MESSAGE:
+            yield group
+            group, count = [], 0
+        group.append(arrival)
+        count += len(arrival.readings)
+    yield group

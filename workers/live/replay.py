@@ -1,0 +1,61 @@
+"""A file of readings through a session, in pieces."""
+
+from collections.abc import Iterator
+
+from hydraulics.monitoring.settings import DAY
+from schemas.live.alarms import AlarmEvent, without_evidence
+from schemas.live.registration import Registration
+from schemas.live.saved import SavedState
+from schemas.readings import Readings
+from workers.live.board import Board
+from workers.live.publisher import Publisher
+from workers.live.session import Detail, Session, Step
+
+PIECE = 288
+"""Frames between updates of the page."""
+SHOWN_IN_FULL, SHOWN_BY_PERIOD = DAY, 7 * DAY
+"""[s] before the end of the readings, from which a page's history has each frame, or period."""
+
+
+class Replay:
+    """Goes on from `saved`. With a `board`, it shows there what it finds."""
+
+    def __init__(
+        self,
+        registration: Registration,
+        saved: SavedState,
+        board: Board | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self.session = Session(registration, saved.clock, saved.session, threads)
+        self.alarms: list[AlarmEvent] = list(saved.alarms)
+        self._board = board
+        if board:
+            board.register(registration)
+            self._publisher = Publisher(board, self.session)
+            board.shelf.write(self._publisher.earlier(self.alarms))
+
+    def steps(self, readings: Readings, least: Detail) -> Iterator[Step]:
+        for first in range(0, len(readings), PIECE):
+            times, values = readings.times[first:][:PIECE], readings.values[first:][:PIECE]
+            detail = max(least, self._shown(int(readings.times[-1] - times[-1])))
+            steps = list(self.session.steps(times, values, detail))
+            self.alarms += [event for step in steps for event in step.alarms]
+            if self._board:
+                self._board.shelf.write(self._publisher.changes(steps))
+            yield from steps
+
+    def saved(self) -> SavedState:
+        """Only the last event of each alarm keeps its evidence, which is all that a page shows."""
+        last = {event["number"]: event for event in self.alarms}
+        alarms = [
+            one if one is last[one["number"]] else without_evidence(one) for one in self.alarms
+        ]
+        return SavedState(self.session.clock, self.session.state(), alarms=alarms)
+
+    def _shown(self, remaining: int) -> Detail:
+        if not self._board:
+            return Detail.NONE
+        if remaining < SHOWN_IN_FULL:
+            return Detail.FRAMES
+        return Detail.PERIODS if remaining < SHOWN_BY_PERIOD else Detail.LAST

@@ -1,0 +1,67 @@
+"""What the times of a network's readings tell: who is due, and how far the stream has got."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.monitoring.health import MISSED_REPORTS
+
+GAPS_KEPT, GAPS_TRUSTED = 8, 4
+"""The shortest of a sensor's last gaps is its interval, as a lost reading only lengthens one."""
+VOTES = 3
+LEAST_AUDIENCE, AUDIENCE_PER_SENSOR = 2000, 50
+"""A sensor has a vote while it has sent one of the last so many readings."""
+
+
+@dataclass(eq=False)
+class Rhythm:
+    last: Floats
+    """(sensors,) the time of each one's newest reading outside the open frames; NaN for none."""
+    gaps: Floats
+    """(sensors, GAPS_KEPT) between those readings, newest first; inf where unknown."""
+    recent: Floats
+    """(sensors, VOTES) the times of the readings that arrived last."""
+    heard: Ints
+    """(sensors,) the `count` at each one's last arrival."""
+    count: int = 0
+
+    @classmethod
+    def blank(cls, sensors: int) -> Self:
+        gaps, recent = np.full((sensors, GAPS_KEPT), np.inf), np.full((sensors, VOTES), -np.inf)
+        return cls(np.full(sensors, np.nan), gaps, recent, np.zeros(sensors, np.int64))
+
+    def hear(self, sensor: int, time: int) -> None:
+        self.count += 1
+        self.heard[sensor] = self.count
+        self.recent[sensor] = (*self.recent[sensor, 1:], time)
+
+    def learn(self, sensors: Ints, time: int) -> None:
+        again = sensors[self.last[sensors] < time]
+        self.gaps[again] = np.column_stack([time - self.last[again], self.gaps[again, :-1]])
+        self.last[sensors] = np.fmax(self.last[sensors], time)
+
+    @property
+    def shortest_interval(self) -> float:
+        return float(self.gaps.min())
+
+    def stream_time(self) -> float:
+        """The time that most sensors have passed; -inf until they have sent two readings.
+
+        Each votes with the middle of its last three times, and the middle vote wins. So neither
+        one wild message, even from every sensor, nor a minority of wrong clocks can move it.
+        """
+        audience = max(LEAST_AUDIENCE, AUDIENCE_PER_SENSOR * len(self.last))
+        votes = np.sort(self.recent[self.count - self.heard < audience], axis=1)[:, VOTES // 2]
+        return float(np.sort(votes)[(len(votes) - 1) // 2])
+
+    def awaited(self, time: int, present: Bools, closed: int, began: int, silence: int) -> Bools:
+        """The sensors that may still send a reading for after `closed`, and up to `time`."""
+        intervals = self.gaps.min(axis=1)
+        intervals[np.isinf(intervals)] = np.nan
+        due = self.last + intervals * ((closed - self.last) // intervals + 1)
+        excused = np.isfinite(self.gaps[:, GAPS_TRUSTED - 1]) & (due > time)
+        silent = closed - np.fmax(self.last, began) > np.fmax(silence, MISSED_REPORTS * intervals)
+        awaited: Bools = ~silent & np.where(present, due < time, ~excused)
+        return awaited

@@ -1,0 +1,93 @@
+"""From a gateway's times to the model's, where time zero may have to wait for the first frame."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta, timezone
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hydraulics.arrays import Ints
+from schemas.clock import SECONDS, Clock
+from schemas.live.alarms import stamp
+from schemas.live.registration import Registration
+from schemas.readings import Readings
+
+FIRST_MONDAY = datetime(1970, 1, 5)
+LATEST_TIME = 2**37
+"""[s], some 4,000 years: beyond it, dates could leave the calendar."""
+
+Times = TypeVar("Times", int, Ints)
+
+
+class Timeline:
+    """Counts on the registered clock, or else from 1970, and is `shift` ahead of model time."""
+
+    def __init__(self, registration: Registration, state: Mapping[str, Any] | None = None) -> None:
+        self._registration = registration
+        self._start_clock = registration.network.times.start_clock
+        zero = FIRST_MONDAY.replace(tzinfo=registration.timezone or UTC)
+        self._count = registration.clock or Clock(zero + timedelta(seconds=self._start_clock))
+        self.clock = registration.clock
+        self.shift = 0
+        self._dated = 0
+        self._offset: float | None = None
+        if state:
+            self.clock = state["clock"] and Clock.from_dict(state["clock"])
+            self.shift, self._dated, self._offset = state["shift"], state["dated"], state["offset"]
+
+    def count(self, time: str | float) -> int | None:
+        """None for a time that has no place on the clock."""
+        if not isinstance(time, str):
+            self._dated -= self.clock is None
+            seconds = round(time) + self.shift
+        elif self.clock and not self.clock.zero:
+            return None
+        else:
+            moment = datetime.fromisoformat(time)
+            if self.clock is None:
+                self._dated += 1
+                offset = moment.utcoffset()
+                self._offset = None if offset is None else offset.total_seconds()
+            seconds = self._count.seconds(moment)
+        if not self.shift <= seconds < LATEST_TIME:
+            return None
+        return rounded(seconds - self.shift, self._registration.step) + self.shift
+
+    def settle(self, first: int) -> Clock:
+        """The clock, which the count of the first frame decides as it would in a file."""
+        if self.clock is None and self._dated <= 0:
+            self.clock = SECONDS
+        elif self.clock is None:
+            moment = self._count.moment(first)
+            if not self._registration.timezone:
+                zone = None if self._offset is None else timezone(timedelta(seconds=self._offset))
+                moment = moment.astimezone(zone) if zone else moment.replace(tzinfo=None)
+            self.clock = Clock.before(moment, self._start_clock)
+            self.shift = first - self.clock.seconds(moment)
+        return self.clock
+
+    def written(self, count: int) -> str | float:
+        """A count as a gateway would write it."""
+        return stamp(
+            self.clock or (self._count if self._dated > 0 else SECONDS), count - self.shift
+        )
+
+    def state(self) -> dict[str, Any]:
+        clock = self.clock and self.clock.to_dict()
+        return {"clock": clock, "shift": self.shift, "dated": self._dated, "offset": self._offset}
+
+
+def rounded(times: Times, step: int) -> Times:
+    """To the nearest multiple of `step`, unless that is 0."""
+    return (times + step // 2) // step * step if step else times
+
+
+def on_steps(readings: Readings, step: int) -> Readings:
+    """Of a sensor's readings that round to one time, the last is kept."""
+    if not step:
+        return readings
+    times, frames = np.unique(rounded(readings.times, step), return_inverse=True)
+    values = np.full((len(times), readings.values.shape[1]), np.nan)
+    rows, sensors = np.nonzero(~np.isnan(readings.values))
+    values[frames[rows], sensors] = readings.values[rows, sensors]
+    return Readings(times, values, readings.clock)
