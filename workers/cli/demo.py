@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import BadParameter, Option
 
 from workers.cli import options
 from workers.cli.console import progress, say, show
 from workers.cli.inputs import announce_compilation
+from workers.cli.web import ServeFlags, until_stopped
 
 
 def demo(
@@ -16,15 +17,41 @@ def demo(
         Path | None,
         Option(metavar="DIR", help="Only write the town's model, sensors and readings here."),
     ] = None,
+    sweep: Annotated[
+        bool, Option("--sweep", help="Only run a leak sweep of the town, and sum it up.")
+    ] = False,
+    seed: options.Seed = 0,
+    listen: ServeFlags,
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
 ) -> None:
-    """See cotree at work on the town that comes with it."""
-    from workers.demo.sample import write_sample
-    from workers.demo.sweep import sweep_summary
-
+    """Watch a leak being caught, in your browser, in the town that comes with cotree."""
+    if out and sweep:
+        raise BadParameter("give it or --out, not both", param_hint="--sweep")
     announce_compilation()
     if out:
+        from workers.demo.sample import write_sample
+
         say(write_sample(out, overwrite))
-    else:
+    elif sweep:
+        from workers.demo.sweep import sweep_summary
+
         show(sweep_summary(threads, progress))
+    else:
+        _play(seed, listen)
+
+
+def _play(seed: int, listen: ServeFlags) -> None:
+    from workers.demo.play import Demo, town_registration
+    from workers.demo.routes import demo_routes
+    from workers.live.board import Board
+    from workers.live.embedded import LiveNetwork
+    from workers.web.api import Api
+
+    board = Board.in_memory()
+    with LiveNetwork(town_registration(), board) as live:
+        played = Demo(live, seed)
+        with listen.serving(Api(board, demo_routes=demo_routes(played))), until_stopped():
+            played.learn()
+            say("The monitor has learnt the town. It plays while the page is open.")
+            played.play()

@@ -1,0 +1,84 @@
+"""`cotree web`, and the flags of every command that serves the page."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated
+
+from typer import BadParameter, Option
+
+from workers.cli import options
+from workers.cli.console import say, show
+
+if TYPE_CHECKING:
+    from workers.live.board import Board
+    from workers.web.api import Api
+
+
+@dataclass(frozen=True)
+class ServeFlags:
+    """Where the page is served. As a parameter, it stands for the three flags."""
+
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="To serve the page on. Off loopback, give a token.")
+    ] = "127.0.0.1"
+    port: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=0, max=65535, help="By default 8080, or a free one if that is taken."
+        ),
+    ] = None
+    token: Annotated[
+        str | None,
+        Option(metavar="TEXT", envvar="COTREE_WEB_TOKEN", help="The secret that visitors need."),
+    ] = field(default=None, repr=False)
+
+    @contextmanager
+    def serving(self, source: "Board | Api") -> Iterator[str]:
+        """Serve in the background, and print the address."""
+        from workers.web.api import Api
+        from workers.web.guard import Listener
+        from workers.web.server import serving
+
+        api = source if isinstance(source, Api) else Api(source)
+        with serving(api, Listener(self.host, self.port, self.token)) as address:
+            show(f"The control room is at {address}")
+            yield address
+
+
+def web(*, redis: options.Redis = None, listen: ServeFlags) -> None:
+    """Serve the control-room page and its JSON API from a cluster's Redis."""
+    from redis.exceptions import RedisError
+
+    from workers.cluster.store import Store
+    from workers.live.board import Board
+    from workers.web.api import Api
+
+    if not redis:
+        raise BadParameter(
+            "give the cluster's Redis, or set COTREE_REDIS. "
+            "Without a cluster, use `cotree monitor --serve` or `cotree demo`",
+            param_hint="--redis",
+        )
+    store = Store.at(redis)
+    with listen.serving(Api(Board.in_redis(store), store.runs)):
+        try:
+            store.redis.ping()
+        except RedisError as error:
+            say(f"warning: {store.access} does not answer, and the page will say so: {error}")
+        wait_until_stopped()
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    """Ctrl-C and SIGTERM are how a server is meant to end, so they end this block well."""
+    say("Press Ctrl-C to stop.")
+    with suppress(KeyboardInterrupt, SystemExit):
+        yield
+
+
+def wait_until_stopped() -> None:
+    with until_stopped():
+        while True:
+            time.sleep(3600)

@@ -1,0 +1,72 @@
+"""An alarm as the page shows it: where it stands now, in the units of the model and sensors."""
+
+from hydraulics.network.units import units_of
+from schemas.live.alarms import AlarmEvent
+from schemas.live.registration import Registration
+from schemas.live.state import AlarmStatus
+from workers.web.documents import Document, instant, number
+
+
+def alarm_document(registration: Registration, status: AlarmStatus) -> Document:
+    event, signed = status.latest, status.acknowledgement
+    details = {"leak": _leak, "sensor": _sensor, "pressure": _pressure}[event["kind"]]
+    return {
+        "number": event["number"],
+        "kind": event["kind"],
+        "open": status.is_open,
+        "acknowledged": signed and {"at": instant(signed.at), "by": signed.by},
+        "onset": event["onset"],
+        "raised": status.raised["time"],
+        "updated": event["time"],
+        "text": event["summary"],
+        **details(registration, event),
+    }
+
+
+def _leak(registration: Registration, event: AlarmEvent) -> Document:
+    odds = zip(event["pipes"], event["probabilities"], strict=True)
+    return {
+        "title": f"Leak near {event['pipes'][0]}",
+        "flow": number(event["flow"] / units_of(registration.network.options).flow),
+        "confidence": number(event["confidence"]),
+        "pipes": [{"id": pipe, "probability": number(chance)} for pipe, chance in odds],
+        "evidence": [
+            _movement(registration, event["evidence"], row)
+            for row in range(len(event["evidence"]["sensors"]))
+        ],
+    }
+
+
+def _movement(registration: Registration, evidence: Document, row: int) -> Document:
+    sensor = evidence["sensors"][row]
+    unit = registration.sensor_list.units[registration.sensors.index[sensor]]
+    observed, expected, deviation = (
+        _in_unit(evidence[name][row], unit.size) for name in ("observed", "expected", "deviations")
+    )
+    return {
+        "sensor": sensor,
+        "unit": unit.name,
+        "observed": observed,
+        "expected": expected,
+        "deviation": deviation,
+    }
+
+
+def _sensor(_: Registration, event: AlarmEvent) -> Document:
+    title = f"{event['fault'].capitalize()} sensor {event['sensor']}"
+    return {"title": title, "sensor": event["sensor"], "fault": event["fault"]}
+
+
+def _pressure(registration: Registration, event: AlarmEvent) -> Document:
+    size = units_of(registration.network.options).pressure
+    limits = zip(event["nodes"], event["limits"], strict=True)
+    return {
+        "title": f"{event['side'].capitalize()} pressure",
+        "side": event["side"],
+        "node_count": event["node_count"],
+        "nodes": [{"id": node, "limit": _in_unit(limit, size)} for node, limit in limits],
+    }
+
+
+def _in_unit(value: float | None, size: float) -> float | None:
+    return None if value is None else number(value / size)

@@ -1,0 +1,68 @@
+"""Between HTTP and plain functions from arguments to a JSON document."""
+
+import asyncio
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from workers.web.documents import Document
+
+API = "/api/v1"
+
+Arguments = Mapping[str, Any]
+Answer = Callable[[Arguments], Document]
+Value = TypeVar("Value", str, int, bool)
+
+_TYPES = {str: "text", int: "a whole number", bool: "true or false"}
+
+
+class Refusal(Exception):  # noqa: N818
+    """Answered with its status and {"error": message}."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def get(name: str, answer: Answer) -> web.RouteDef:
+    """Its arguments are the query's."""
+    return web.get(f"{API}/{name}", _handler(answer))
+
+
+def post(name: str, answer: Answer) -> web.RouteDef:
+    """Its arguments are a JSON object in the body."""
+    return web.post(f"{API}/{name}", _handler(answer))
+
+
+def argument(
+    arguments: Arguments, name: str, kind: type[Value], default: Value | None = None
+) -> Value:
+    value = arguments.get(name, default)
+    if type(value) is not kind:
+        raise Refusal(400, f"give `{name}` as {_TYPES[kind]}")
+    return value
+
+
+def _handler(answer: Answer) -> Handler:
+    def encoded(arguments: Arguments) -> str:
+        return json.dumps(answer(arguments), allow_nan=False, separators=(",", ":"))
+
+    async def handle(request: web.Request) -> web.Response:
+        arguments = await _body(request) if request.method == "POST" else request.query
+        text = await asyncio.to_thread(encoded, arguments)  # Answers may wait for Redis.
+        return web.json_response(text=text)
+
+    return handle
+
+
+async def _body(request: web.Request) -> Arguments:
+    try:
+        body = json.loads(await request.read())
+    except (ValueError, RecursionError):
+        body = None
+    if not isinstance(body, dict):
+        raise Refusal(400, "the body is to be a JSON object")
+    return body

@@ -1,0 +1,99 @@
+"""Who may ask what.
+
+- With a token, every call of the API carries it in a header. There is no cookie, so no other
+  site's request has it.
+- Without one the server is on loopback, and answers only to loopback's names. Another site that
+  points its own name at 127.0.0.1 (DNS rebinding) is refused by that name.
+- Either way, a request that changes anything is JSON and not from another origin.
+"""
+
+import hmac
+import re
+from dataclasses import dataclass, field
+from ipaddress import ip_address
+
+from aiohttp import web
+
+from hydraulics.errors import InputError
+from workers.web.answers import Refusal
+
+SHORTEST_TOKEN = 16
+PROBES = ("/healthz", "/readyz")
+
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'; require-trusted-types-for 'script'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+_HOST = re.compile(r"\[(?P<six>[^\]]+)\](:\d+)?|(?P<name>[^:]+)(:\d+)?")
+
+
+@dataclass(frozen=True)
+class Listener:
+    host: str = "127.0.0.1"
+    port: int | None = None
+    """None takes the usual port, or a free one if that is in use."""
+    token: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.token is None and not is_loopback(self.host):
+            raise InputError(
+                f"others can reach --host {self.host}, so it needs a token; set COTREE_WEB_TOKEN, "
+                "for example to what `openssl rand -hex 16` prints"
+            )
+        if self.token is not None and not re.fullmatch(f"[!-~]{{{SHORTEST_TOKEN},}}", self.token):
+            raise InputError(
+                f"the token is to be {SHORTEST_TOKEN} or more ASCII characters without spaces, "
+                "such as `openssl rand -hex 16` prints"
+            )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def admit(request: web.Request, token: str | None) -> None:
+    """Raises a Refusal for a request that may not be answered."""
+    if request.path in PROBES:
+        return
+    if token is None:
+        _check_host(request)
+    elif not _is_page(request):
+        _check_token(request, token)
+    if request.method not in ("GET", "HEAD"):
+        _check_origin(request)
+
+
+def _is_page(request: web.Request) -> bool:
+    """The page's own files hold no data, and are needed to ask for the token."""
+    return request.match_info.route.name in ("page", "static")
+
+
+def _check_host(request: web.Request) -> None:
+    host = _HOST.fullmatch(request.headers.get("Host", ""))
+    if not host or not is_loopback(host["six"] or host["name"]):
+        raise Refusal(403, "without a token this server answers only as localhost or 127.0.0.1")
+
+
+def _check_token(request: web.Request, token: str) -> None:
+    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not given.isascii() or not hmac.compare_digest(given, token):
+        raise Refusal(401, "send the server's token as `Authorization: Bearer TOKEN`")
+
+
+def _check_origin(request: web.Request) -> None:
+    """Browsers say where a request is from. Other clients say nothing, and are no site."""
+    site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
+    ours = (None, f"http://{request.host}", f"https://{request.host}")
+    if (site != "same-origin") if site else (origin not in ours):
+        raise Refusal(403, "another site may not change anything here")
+    if request.content_type != "application/json":
+        raise Refusal(415, "send JSON, with `Content-Type: application/json`")

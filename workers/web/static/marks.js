@@ -1,0 +1,96 @@
+// Painting what stands out from the pipes: suspects, the selection, sensors, sources and labels.
+
+import { overlap } from "./geometry.js";
+import { FONT, INK, paintSymbol, symbolOfHealth, symbolOfKind, trace } from "./symbols.js";
+
+const ALARM = "#c8321e";
+const LEAK = "#0b63ce";
+const LONGEST_LABEL = 44;
+
+/**
+ * `marks` has `health` by sensor; `selected` and `hovered` elements; and lists of `alarms`
+ * {element, label}, `suspects` {element, weight} and true `leaks` {element, label}.
+ */
+export function paintMarks(context, view, geometry, marks) {
+  const { health = [], alarms = [], suspects = [], leaks = [], selected, hovered } = marks;
+  const placeOf = (element) => view.toScreen(geometry.centreOf(element));
+  const outline = (element, colour, width) =>
+    stroke(context, view, geometry.pointsOf(element), colour, width);
+
+  for (const { element, weight } of suspects)
+    outline(element, `rgb(232 80 31 / ${0.22 + 0.5 * weight})`, 15);
+  if (hovered) outline(hovered, "rgb(22 34 47 / 0.18)", 14);
+  if (selected?.type === "link") {
+    outline(selected, INK, 8);
+    outline(selected, "#fff", 3.5);
+  }
+  paintFittings(context, view, geometry, health);
+  if (selected?.type === "node") ring(context, placeOf(selected), 10, INK);
+  for (const { element } of alarms) ring(context, placeOf(element), 24, ALARM);
+  for (const { element } of leaks) paintSymbol(context, "leak", placeOf(element));
+
+  const taken = [];
+  for (const { element, label } of alarms)
+    tag(context, view, label, placeOf(element), 40, ALARM, taken);
+  for (const { element, label } of leaks)
+    tag(context, view, label, placeOf(element), -40, LEAK, taken);
+  if (hovered) tag(context, view, marks.describe(hovered), placeOf(hovered), -24, INK, []);
+}
+
+function paintFittings(context, view, geometry, health) {
+  const window = view.box(20);
+  const size = Math.min(Math.max(Math.sqrt((geometry.grain * view.scale) / 14), 0.6), 1);
+  const paint = (name, element, [dx, dy] = [0, 0], least = 0) => {
+    const point = geometry.centreOf(element);
+    if (!overlap([...point, ...point], window)) return;
+    paintSymbol(context, name, [view.x(point) + dx, view.y(point) + dy], Math.max(size, least));
+  };
+  for (const element of geometry.landmarks) paint(symbolOfKind(geometry.kindOf(element)), element);
+  geometry.sensors.forEach((element, sensor) => {
+    const name = symbolOfHealth(health[sensor]);
+    const alone = ["junction", "pipe", "check-valve"].includes(geometry.kindOf(element));
+    paint(name, element, alone ? [0, 0] : [11 * size, -10 * size], name === "sensor" ? 0.8 : 1);
+  });
+}
+
+function stroke(context, view, line, colour, width) {
+  Object.assign(context, {
+    strokeStyle: colour,
+    lineWidth: width,
+    lineCap: "round",
+    lineJoin: "round",
+  });
+  context.beginPath();
+  trace(context, view, line);
+  if (line.length === 1) context.lineTo(view.x(line[0]) + 0.01, view.y(line[0]));
+  context.stroke();
+}
+
+function ring(context, [x, y], radius, colour) {
+  context.beginPath();
+  context.arc(x, y, radius, 0, 2 * Math.PI);
+  for (const [strokeStyle, lineWidth] of [
+    ["#fff", 5],
+    [colour, 2.5],
+  ]) {
+    Object.assign(context, { strokeStyle, lineWidth }).stroke();
+  }
+}
+
+/** A label `drop` pixels below a place, unless it would cover one already `taken`. */
+function tag(context, view, label, [x, y], drop, colour, taken) {
+  if (!label || x < 0 || x > view.width) return;
+  const text = label.length > LONGEST_LABEL ? `${label.slice(0, LONGEST_LABEL)}…` : label;
+  Object.assign(context, { font: `600 12px ${FONT}`, textAlign: "left", textBaseline: "middle" });
+  const width = context.measureText(text).width + 16;
+  const left = Math.min(Math.max(x - width / 2, 4), view.width - width - 4);
+  const box = [left, y + drop - 11, left + width, y + drop + 11];
+  if (taken.some((other) => overlap(box, other))) return;
+  taken.push(box);
+  context.fillStyle = colour;
+  context.beginPath();
+  context.roundRect(left, box[1], width, 22, 5);
+  context.fill();
+  context.fillStyle = "#fff";
+  context.fillText(text, left + 8, y + drop + 0.5);
+}
