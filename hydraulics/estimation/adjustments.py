@@ -22,8 +22,8 @@ from hydraulics.solver.states import States
 ALL_PIPES, COHORT, ONE_PIPE = 0.3, 0.2, 0.2
 PATTERN, ONE_NODE = 0.3, 0.1
 
-LARGEST_CHANGE = 5.0
-"""Of either logarithm: a hundred and fifty times the head loss is a pipe as good as shut."""
+LARGEST_FALL, LARGEST_RISE = 0.8, 6.0
+"""The logarithm of a pipe's head loss levels off at these: C half as high again, and as if shut."""
 ROUGHNESS_PER_LOSS = {
     HeadLoss.HAZEN_WILLIAMS: -1 / FRICTION_PER_CAPACITY,
     HeadLoss.CHEZY_MANNING: 1 / 2,
@@ -44,9 +44,9 @@ class Adjustments:
     """(changes, parameters). Changes are logarithms of head loss and of demand, then offsets."""
     deviations: Floats
     """(parameters,) before any reading."""
-    singular: Bools
-    """(parameters,) those of one pipe or one sensor, which may be far out: a valve left shut, a
-    logger at the wrong height."""
+    tails: Floats
+    """(2, parameters) 1 where one may be far below, and far above, what `deviations` allows. A
+    pipe may be as good as shut, but not much smoother than new; a logger errs either way."""
 
     @classmethod
     def of(cls, network: Network, zones: Ints, offset_deviations: Floats) -> Self:
@@ -56,37 +56,40 @@ class Adjustments:
         drawn = demands.bases != 0
         families = [
             [
-                (_members(is_pipe, np.zeros(len(links))), ALL_PIPES, False),
-                (_members(is_pipe, links.roughness, sizes), COHORT, False),
-                (_members(is_pipe, np.arange(len(links))), ONE_PIPE, True),
+                (_members(is_pipe, np.zeros(len(links))), ALL_PIPES, (0, 0)),
+                (_members(is_pipe, links.roughness, sizes), COHORT, (0, 0)),
+                (_members(is_pipe, np.arange(len(links))), ONE_PIPE, (0, 1)),
             ],
             [
-                (_members(drawn, demands.patterns, zones[demands.nodes]), PATTERN, False),
-                (_members(drawn, demands.nodes), ONE_NODE, False),
+                (_members(drawn, demands.patterns, zones[demands.nodes]), PATTERN, (0, 0)),
+                (_members(drawn, demands.nodes), ONE_NODE, (0, 0)),
             ],
         ]
         offset = offset_deviations > 0
         families.append(
-            [(_members(offset, np.arange(len(offset))), offset_deviations[offset], True)]
+            [(_members(offset, np.arange(len(offset))), offset_deviations[offset], (1, 1))]
         )
         terms = [term for family in families for term in family]
         return cls(
             network,
             csr_array(block_diag([hstack([term[0] for term in family]) for family in families])),
             np.concatenate([np.broadcast_to(size, table.shape[1]) for table, size, _ in terms]),
-            np.concatenate([np.full(table.shape[1], alone) for table, _, alone in terms]),
+            np.concatenate([np.tile(tail, (table.shape[1], 1)) for table, _, tail in terms]).T,
         )
 
+    def outlying(self, parameters: Floats) -> Floats:
+        """The parameters that lie towards a heavy tail, and 0 for the others."""
+        return np.asarray(parameters * np.where(parameters < 0, *self.tails))
+
     def changes(self, parameters: Floats) -> list[Floats]:
-        """Of (links,) head losses and (categories,) demands as logarithms, and (gauges,) offsets."""
+        """Logarithms for (links,) head losses and (categories,) demands; (gauges,) offsets."""
         links, categories = len(self.network.links), len(self.network.demands.bases)
         return np.split(self.effects @ parameters, [links, links + categories])
 
     def applied(self, parameters: Floats) -> Network:
         network, links = self.network, self.network.links
-        losses, demands = (
-            np.clip(logs, -LARGEST_CHANGE, LARGEST_CHANGE) for logs in self.changes(parameters)[:2]
-        )
+        losses, demands, _ = self.changes(parameters)
+        losses = _levelled(losses)[0]
         roughness = links.roughness * np.exp(ROUGHNESS_PER_LOSS[network.options.head_loss] * losses)
         if network.options.head_loss == HeadLoss.DARCY_WEISBACH:
             roughness = np.minimum(
@@ -98,9 +101,21 @@ class Adjustments:
             demands=replace(network.demands, bases=network.demands.bases * np.exp(demands)),
         )
 
+    def loss_slopes(self, parameters: Floats, states: States) -> Floats:
+        """(rows, links) the logarithm of each pipe's head loss by its change, at these states."""
+        slopes = _roughness_shares(self.applied(parameters), states)
+        return np.asarray(slopes * _levelled(self.changes(parameters)[0])[1])
 
-def loss_slopes(network: Network, states: States) -> Floats:
-    """(rows, links) the change in the logarithm of a pipe's head loss for a unit adjustment.
+
+def _levelled(losses: Floats) -> tuple[Floats, Floats]:
+    """The changes in head loss eased into their limits, and the slope of that easing."""
+    limits = np.where(losses < 0, LARGEST_FALL, LARGEST_RISE)
+    shares = np.tanh(losses / limits)
+    return limits * shares, 1 - shares**2
+
+
+def _roughness_shares(network: Network, states: States) -> Floats:
+    """(rows, links) how much of the change that is meant for a pipe's head loss comes about.
 
     It is 1 but for the minor loss, which roughness leaves alone, and under Darcy-Weisbach.
     """

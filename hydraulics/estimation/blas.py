@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 
 class _Limit:
-    """The limit is the whole process's: the first to come sets it and the last to leave lifts it."""
+    """The limit is the whole process's: the first to come sets it, the last to leave lifts it."""
 
     def __init__(self) -> None:
         self._lock = Lock()

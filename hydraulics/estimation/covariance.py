@@ -1,133 +1,242 @@
-"""Compiled algebra on the covariance of a frame's readings: a small matrix, but one a frame.
+"""Compiled algebra on one frame's readings, whose covariance is small:
 
-    S = J P J' + R        J: readings by unknowns   P: the unknowns' variances   R: the readings'
+    S = J P J' + R        J: gauges by unknowns   P: the unknowns' variances   R: the readings'
 
-Each frame is worked alone and in a fixed order, so its result does not depend on its batch.
+Sums are taken in a fixed order, so a frame's result does not depend on its batch.
 """
+
+import math
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.compiled.kernel import formula, kernel, step
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.compiled.kernel import formula, lane_kernel, step
+from hydraulics.compiled.lanes import LANES, Lanes, spread
+from hydraulics.compiled.spans import LaneRows, Table, lane_rows
+from hydraulics.compiled.structs import Struct
+from hydraulics.estimation.unknowns import DOUBTS, Unknowns
 
-SCALE_STEP = 4.0
-LARGEST_SCALE = 64.0
-LEAST_GAIN = 1.0
-"""A scale moves only for this much in -2 log likelihood, so that it comes to rest."""
-
-
-@kernel
-def factorise(spreads: Floats, noise: Floats) -> Floats:
-    """(frames, m, m) the lower Cholesky factor L of each S = spreads + diag(noise)."""
-    factors = np.zeros(spreads.shape)
-    for frame in range(len(spreads)):
-        _cholesky(spreads[frame], noise[frame], factors[frame])
-    return factors
+_CACHED_BLOCKS = 64
+"""J is worked through this many blocks of columns at a time, so that they stay in the cache."""
 
 
-@kernel
-def solve(factors: Floats, misfits: Floats) -> Floats:
-    """(frames, m) inverse(S) misfits."""
-    weights = np.empty(misfits.shape)
-    for frame in range(len(factors)):
-        factor, weight = factors[frame], weights[frame]
-        _forward(factor, misfits[frame], weight)
-        for i in range(len(weight) - 1, -1, -1):
-            weight[i] /= factor[i, i]
-            for k in range(i):
-                weight[k] -= factor[i, k] * weight[i]
-    return weights
+class Linearised(Struct):
+    """Some frames' gauges as the solver gave them, about given corrections."""
+
+    frames: Ints
+    solved: Bools
+    misfits: Table
+    """(frames, gauges) read less modelled; NaN for a gauge with no reading, or one cut off."""
+    noise: Table
+    """(frames, gauges) the readings' variances."""
+    movable: Table
+    """By frame of the whole batch."""
+    # A row for each frame and gauge.
+    by_demands: Table
+    by_friction: Table
+    by_heads: Table
+    by_settings: Table
 
 
-@kernel
-def whiteners(factors: Floats) -> Floats:
-    """(frames, m, m) inverse(L), which makes errors of covariance S independent and of size 1."""
-    inverses = np.zeros(factors.shape)
-    for frame in range(len(factors)):
-        factor, inverse = factors[frame], inverses[frame]
-        for i in range(len(factor)):
-            inverse[i, i] = 1.0
-            for k in range(i):
-                for j in range(k + 1):
-                    inverse[i, j] -= factor[i, k] * inverse[k, j]
-            for j in range(i + 1):
-                inverse[i, j] /= factor[i, i]
-    return inverses
+class Desk(Struct):
+    """Room for one frame. A gauge that is absent has a zero row and a unit noise."""
+
+    jacobian: Table
+    jacobian_lanes: LaneRows
+    vector: Floats
+    vector_lanes: LaneRows
+    """J and one vector of unknowns, padded with zeros, each seen as numbers and as lanes."""
+    weighted: LaneRows
+    cell: LaneRows
+    spreads: Table
+    """Lower triangles, one below another: J P J' as stated, then for each doubt."""
+    factor: Table
+    """L of S = L L', with reciprocals on the diagonal."""
+    noise: Floats
+    surprises: Floats
+    """What was read less what the prior leads one to expect."""
+    whitened: Floats
+    effect: Floats
 
 
-@kernel
-def weighed_squares(values: Floats, variances: Floats) -> Floats:
-    """(frames,) the sum of values^2 / variances, over the variances that are not zero."""
-    sums = np.zeros(len(values))
-    for frame in range(len(values)):
-        for k in range(values.shape[1]):
-            if variances[frame, k] > 0:
-                sums[frame] += values[frame, k] ** 2 / variances[frame, k]
-    return sums
+def new_desk(gauges: int, unknowns: int) -> Desk:
+    blocks = -(-unknowns // LANES)
+    jacobian, vector = lane_rows(gauges * blocks), lane_rows(blocks)
+    return Desk(
+        jacobian.reshape(gauges, blocks * LANES),
+        jacobian,
+        vector.ravel(),
+        vector,
+        lane_rows(blocks),
+        lane_rows(1),
+        np.zeros(((1 + DOUBTS) * gauges, gauges)),
+        np.zeros((gauges, gauges)),
+        *np.zeros((4, gauges)),
+    )
 
 
-@kernel
-def fit_scales(
-    spreads: Floats, extras: Floats, noise: Floats, misfits: Floats, scales: Floats
-) -> None:
-    """Move the (frames, 2) `scales` to where the misfits are likeliest, in steps of SCALE_STEP.
+class Jacobians(Struct):
+    table: Table
 
-    The covariance is spreads + diag(noise) + the two (frames, 2, m, m) `extras` times their scales.
+
+@lane_kernel
+def fill_jacobians(unknowns: Unknowns, fit: Linearised, jacobians: Jacobians) -> None:
+    """A row of J for each frame and gauge."""
+    gauges = len(fit.misfits[0])
+    for row in range(len(jacobians.table)):
+        _fill_row(unknowns, fit, row // gauges, row % gauges, jacobians.table[row])
+
+
+@step
+def load_frame(unknowns: Unknowns, fit: Linearised, case: int, point: Floats, desk: Desk) -> int:
+    """Put J, R and the surprises at `point` on the desk. Returns how many gauges are present."""
+    blocks, present = len(desk.vector_lanes), 0
+    copy(desk.vector, point)
+    for gauge in range(len(desk.noise)):
+        _fill_row(unknowns, fit, case, gauge, desk.jacobian[gauge])
+        total, misfit = spread(0.0), fit.misfits[case][gauge]
+        for block in range(blocks):
+            total += desk.jacobian_lanes[gauge * blocks + block] * desk.vector_lanes[block]
+        absent = math.isnan(misfit)
+        desk.surprises[gauge] = 0.0 if absent else misfit + _across(desk, total)
+        desk.noise[gauge] = 1.0 if absent else fit.noise[case][gauge]
+        present += not absent
+    return present
+
+
+@step
+def _fill_row(unknowns: Unknowns, fit: Linearised, case: int, gauge: int, row: Floats) -> None:
+    if math.isnan(fit.misfits[case][gauge]):
+        clear(row)
+        return
+    source, movable = case * len(fit.misfits[0]) + gauge, fit.movable[fit.frames[case]]
+    copy(row, fit.by_demands[source][: unknowns.first_zone])
+    zones = row[unknowns.first_zone : unknowns.first_friction]
+    clear(zones)
+    # Neighbours mostly share a zone, and a sum in a register is quicker than one in memory.
+    zone, total = 0, 0.0
+    for node in range(unknowns.first_zone if len(zones) else 0):
+        if unknowns.zone_of[node] != zone and unknowns.zone_of[node] >= 0:
+            zones[zone] += total
+            zone, total = unknowns.zone_of[node], 0.0
+        total += row[node] * movable[node]
+    if len(zones):
+        zones[zone] += total
+    copy(row[unknowns.first_friction :], fit.by_friction[source])
+    copy(row[unknowns.first_head :], fit.by_heads[source])
+    for device in range(len(unknowns.devices)):
+        row[unknowns.first_setting + device] = fit.by_settings[source][unknowns.devices[device]]
+
+
+@step
+def find_spread(desk: Desk, which: int, variances: Floats, first: int, last: int) -> None:
+    """The `which`th of the spreads, from the unknowns `first` to `last`."""
+    gauges, blocks, rows = len(desk.noise), len(desk.vector_lanes), desk.jacobian_lanes
+    start, stop = first // LANES, (last + LANES - 1) // LANES if last > first else 0
+    clear(desk.vector[start * LANES : max(start, stop) * LANES])
+    copy(desk.vector[first:], variances[first:last])
+    for i in range(gauges):
+        clear(desk.spreads[which * gauges + i])
+    for begin in range(start, stop, _CACHED_BLOCKS):
+        end = min(begin + _CACHED_BLOCKS, stop)
+        for i in range(gauges):
+            sums = desk.spreads[which * gauges + i]
+            for block in range(begin, end):
+                desk.weighted[block] = rows[i * blocks + block] * desk.vector_lanes[block]
+            # Two sums at once hide each other's latency. The second may be above the diagonal.
+            for j in range(0, i + 1, 2):
+                one = other = spread(0.0)
+                beside = min(j + 1, gauges - 1)
+                for block in range(begin, end):
+                    one += desk.weighted[block] * rows[j * blocks + block]
+                    other += desk.weighted[block] * rows[beside * blocks + block]
+                sums[j] += _across(desk, one)
+                sums[beside] += _across(desk, other) if beside > j else 0.0
+
+
+@step
+def factorise(desk: Desk, scales: Floats) -> float:
+    """Factorise S with each doubt's spread at its scale, and whiten the surprises.
+
+    Returns their chi-square. With no `scales`, S is as stated.
     """
-    size = misfits.shape[1]
-    work, whitened = np.empty((size, size)), np.empty(size)
-    for frame in range(len(spreads)):
-        scale, best = scales[frame], np.inf
-        # Moves 0 to 3 take each scale down, then up. The one before them is no move at all.
-        move, failures = -1, 0
-        while failures < 4:
-            which = max(move, 0) // 2
-            before = scale[which]
-            if move >= 0:
-                scale[which] *= SCALE_STEP if move % 2 else 1 / SCALE_STEP
-            _mix(spreads[frame], extras[frame], scale, work)
-            surprise = _surprise(work, noise[frame], misfits[frame], whitened)
-            if surprise < best - LEAST_GAIN and scale[which] <= LARGEST_SCALE:
-                best, failures = surprise, 0
-            else:
-                scale[which] = before
-                failures += 1
-            move = (move + 1) % 4
-
-
-@formula
-def _mix(spread: Floats, extras: Floats, scale: Floats, mixed: Floats) -> None:
-    for i in range(len(spread)):
+    gauges = len(desk.noise)
+    for i in range(gauges):
+        row = desk.factor[i]
         for j in range(i + 1):
-            mixed[i, j] = spread[i, j] + scale[0] * extras[0, i, j] + scale[1] * extras[1, i, j]
+            rest, above = desk.spreads[i][j], desk.factor[j]
+            for doubt in range(len(scales)):
+                rest += scales[doubt] * desk.spreads[(1 + doubt) * gauges + i][j]
+            for k in range(j):
+                rest -= row[k] * above[k]
+            # No pivot is truly below its reading's noise, whatever rounding says.
+            row[j] = rest * above[j] if j < i else 1 / math.sqrt(max(rest, 0.0) + desk.noise[i])
+    copy(desk.whitened, desk.surprises)
+    return whiten(desk, desk.whitened)
 
 
-@formula
-def _surprise(spread: Floats, noise: Floats, misfit: Floats, whitened: Floats) -> float:
-    """-2 log likelihood, but for a constant. Overwrites `spread`."""
-    _cholesky(spread, noise, spread)
-    _forward(spread, misfit, whitened)
+@step
+def whiten(desk: Desk, values: Floats) -> float:
+    """Multiply by inverse(L) in place, and return the sum of squares."""
     total = 0.0
-    for i in range(len(misfit)):
-        total += whitened[i] ** 2 + 2 * np.log(spread[i, i])
+    for i in range(len(values)):
+        rest, row = values[i], desk.factor[i]
+        for k in range(i):
+            rest -= row[k] * values[k]
+        values[i] = rest * row[i]
+        total += values[i] * values[i]
     return total
 
 
-@step
-def _cholesky(spread: Floats, noise: Floats, factor: Floats) -> None:
-    for i in range(len(noise)):
-        for j in range(i + 1):
-            rest = spread[i, j]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
-            # No pivot is truly below its reading's noise, whatever rounding says.
-            factor[i, j] = rest / factor[j, j] if j < i else np.sqrt(max(rest, 0.0) + noise[i])
+@formula
+def log_determinant(desk: Desk) -> float:
+    total, product = 0.0, 1.0
+    for i in range(len(desk.noise)):
+        product *= desk.factor[i][i]
+        if not 1e-200 < product < 1e200:
+            total, product = total + math.log(product), 1.0
+    return -2 * (total + math.log(product))
+
+
+@formula
+def doubted(unknowns: Unknowns, doubt: int) -> tuple[int, int]:
+    """The first and last of the unknowns that a doubt is about."""
+    if doubt == 0:
+        return 0, unknowns.first_zone
+    if doubt == 1:
+        return unknowns.first_zone, unknowns.first_friction
+    return unknowns.first_setting, unknowns.size
 
 
 @step
-def _forward(factor: Floats, misfit: Floats, whitened: Floats) -> None:
-    for i in range(len(misfit)):
-        rest = misfit[i]
-        for k in range(i):
-            rest -= factor[i, k] * whitened[k]
-        whitened[i] = rest / factor[i, i]
+def add_doubts(unknowns: Unknowns, doubts: Floats, scales: Floats, variances: Floats) -> None:
+    for doubt in range(DOUBTS):
+        first, last = doubted(unknowns, doubt)
+        add_multiple(variances[first:last], scales[doubt], doubts[first:last])
+
+
+@step
+def copy(target: Floats, source: Floats) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@step
+def clear(target: Floats) -> None:
+    for k in range(len(target)):
+        target[k] = 0.0
+
+
+@step
+def add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    for k in range(len(target)):
+        target[k] += factor * source[k]
+
+
+@formula
+def _across(desk: Desk, lanes: Lanes) -> float:
+    cell = desk.cell
+    cell[0] = lanes
+    low = (cell[0, 0] + cell[0, 1]) + (cell[0, 2] + cell[0, 3])
+    total: float = low + ((cell[0, 4] + cell[0, 5]) + (cell[0, 6] + cell[0, 7]))
+    return total

@@ -10,10 +10,10 @@ from hydraulics.compiled.lanes import LANES
 from hydraulics.estimation.blas import one_blas_thread
 from hydraulics.estimation.frames import Estimates, Frames, Margins, Record, joined
 from hydraulics.estimation.limits import margins
-from hydraulics.estimation.linearised import Problem
+from hydraulics.estimation.problem import Problem
 from hydraulics.estimation.pseudo_measurements import PseudoMeasurements
-from hydraulics.estimation.search import search
 from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.estimation.unknowns import DOUBTS
 from hydraulics.estimation.zones import pressure_zones
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
@@ -79,7 +79,7 @@ class Estimator:
 
     def _estimate(self, frames: Frames) -> Estimates:
         problem, prior = self.problem(frames), frames.prior
-        found = search(problem)
+        found = problem.solved()
         states = self.solver.solve(problem.belief.corrected(found.corrections))
         expected = prior.base.demands[prior.rows] if prior.demands is None else prior.demands
         return Estimates(
@@ -90,7 +90,7 @@ class Estimator:
             np.concatenate([found.corrections, found.scales], axis=1),
             found.chi_square,
             found.degrees,
-            found.residuals,
+            problem.residuals(found),
         )
 
     def _in_pieces(self, work: Callable[[slice], Record], count: int) -> Record:
@@ -106,5 +106,5 @@ class Estimator:
 
 
 def _parted(corrections: Floats) -> tuple[Floats, Floats]:
-    """The corrections of the unknowns, and the two scales of doubt that travel with them."""
-    return np.ascontiguousarray(corrections[:, :-2]), corrections[:, -2:]
+    """The corrections of the unknowns, and the scales of doubt that travel with them."""
+    return np.ascontiguousarray(corrections[:, :-DOUBTS]), corrections[:, -DOUBTS:]

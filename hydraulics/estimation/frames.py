@@ -40,7 +40,7 @@ class Estimates:
     demand_changes: Floats
     """(frames, nodes) [m3/s]: the estimated demand less the prior's."""
     corrections: Floats
-    """(frames, unknowns): all that was changed in the prior. Limits need only this and the frames."""
+    """(frames, unknowns): all that was changed in the prior. With the frames, all limits need."""
     chi_square: Floats
     """(frames,) how far the readings are from the prior, given the stated uncertainty."""
     degrees: Ints

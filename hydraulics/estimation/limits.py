@@ -18,9 +18,10 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.compiled.lanes import LANES
 from hydraulics.compiled.spans import lane_rows
-from hydraulics.estimation import covariance
+from hydraulics.estimation.covariance import new_desk
 from hydraulics.estimation.frames import Margins, some_scenarios
-from hydraulics.estimation.linearised import (
+from hydraulics.estimation.posterior import Posterior, find_posterior
+from hydraulics.estimation.problem import (
     FLOW_RESOLUTION,
     HEAD_RESOLUTION,
     Problem,
@@ -40,24 +41,24 @@ def margins(
     problem: Problem, corrections: Floats, scales: Floats, confidence: float | None
 ) -> Margins:
     """The half-widths of a batch's limits: statistical, or worst-case if `confidence` is None."""
-    posterior = _Posterior(problem, corrections, scales)
+    errors = _Errors(problem, corrections, scales, worst=confidence is None)
     scenarios = problem.belief.corrected(corrections)
-    summing = _summing(problem, posterior, squared=confidence is not None)
+    summing = _summing(problem, errors, squared=confidence is not None)
     lanes, count, model = summing.lanes, len(corrections), problem.solver.model
     seated = some_scenarios(scenarios, np.repeat(np.arange(count), lanes))
-    shared = [] if confidence is None else [posterior.shared_errors()]
+    shared = [] if confidence is None else [errors.shared()]
     per_block = LANES // lanes
     for number, block in enumerate(problem.solver.linearised(seated)):
         frames = slice(number * per_block, (number + 1) * per_block)
-        for errors in shared or posterior.remaining_errors(frames):
-            add_responses(model, block, summing, errors)
+        for some in shared or errors.remaining(frames):
+            add_responses(model, block, summing, some)
 
     sums = summing.sums.reshape(count, lanes, summing.sums.shape[1]).sum(axis=1)
     if confidence is None:
         widths = BOUND_IN_DEVIATIONS * sums
     else:
         widths = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt(np.maximum(sums, 0.0))
-    widths *= posterior.widening[:, None]
+    widths *= errors.widening[:, None]
 
     states, network = problem.solver.solve(scenarios), problem.solver.network
     nodes, junctions, links = len(network.nodes), network.junction_count, len(network.links)
@@ -72,75 +73,81 @@ def margins(
     )
 
 
-class _Posterior:
-    """What a batch's readings have told of its unknowns."""
+class _Errors:
+    """The independent errors that a batch's estimates are left with, in the unknowns' own units."""
 
-    def __init__(self, problem: Problem, corrections: Floats, scales: Floats) -> None:
+    def __init__(self, problem: Problem, corrections: Floats, scales: Floats, worst: bool) -> None:
         belief, fit = problem.belief, problem.linearised(corrections)
-        self.unknowns = belief.unknowns
-        self.deviations = np.sqrt(belief.deviations**2 + belief.extra_variances(scales))
-        scaled = fit.jacobian * self.deviations[:, None]
-        whiteners = covariance.whiteners(covariance.factorise(scaled @ scaled.mT, fit.noise))
-        self.told = whiteners @ scaled
-        """W."""
-        self.learnt = self.told * self.deviations[:, None]
-        """W in the unknowns' own units."""
-        self.noises = whiteners * np.sqrt(fit.noise)[:, None]
-
-        # Readings that not even the widened prior explains widen every limit in proportion.
-        whitened = whiteners @ (fit.misfits[:, :, None] + fit.jacobian @ corrections[:, :, None])
-        excess = (whitened.mT @ whitened)[:, 0, 0] / critical_chi_square(fit.present.sum(axis=1))
+        unknowns, (count, gauges) = belief.unknowns, fit.misfits.shape
+        self.unknowns, self.gauges = unknowns, gauges
+        self.others = np.r_[unknowns.zones, unknowns.heads, unknowns.settings][
+            : 0 if worst else None
+        ]
+        self.table = np.zeros((count, gauges + len(self.others), len(unknowns)))
+        self.noises = np.empty((count * worst, gauges, gauges))
+        posterior = Posterior(
+            corrections=corrections,
+            scales=scales,
+            doubts=belief.doubts,
+            variances=belief.deviations**2,
+            chi_square=np.empty(count),
+            degrees=np.empty(count, np.int64),
+            learnt=self.table.reshape(-1, len(unknowns)),
+            noises=self.noises.reshape(count * worst * gauges, gauges),
+        )
+        find_posterior(unknowns, fit, posterior, new_desk(gauges, len(unknowns)))
+        self.deviations = np.sqrt(posterior.variances)
+        # Readings that not even the doubts explain widen every limit in proportion.
+        excess = posterior.chi_square / critical_chi_square(posterior.degrees)
         self.widening = np.where(fit.solved, np.sqrt(np.maximum(excess, 1.0)), np.nan)
 
-    def single_errors(self) -> Floats:
+    def singles(self) -> Floats:
         """(frames, unknowns) the prior's errors that are of one demand or one pipe."""
-        singles = self.deviations[:, : self.unknowns.heads.start].copy()
+        singles = self.deviations[:, : self.unknowns.first_head].copy()
         singles[:, self.unknowns.zones] = 0.0
         return singles
 
-    def shared_errors(self) -> Errors:
-        """The prior's other errors, to add, and what the readings tell, to take away."""
-        (count, gauges, size), unknowns = self.learnt.shape, self.unknowns
-        others = np.r_[unknowns.zones, unknowns.heads, unknowns.settings]
-        table = np.zeros((count, gauges + len(others), size))
-        table[:, :gauges] = self.learnt
-        table[:, gauges + np.arange(len(others)), others] = self.deviations[:, others]
-        return Errors(0, table.reshape(-1, size), np.repeat([-1.0, 1.0], [gauges, len(others)]))
+    def shared(self) -> Errors:
+        """What the readings tell, to take away, and the prior's other errors, to add."""
+        table, others = self.table, self.others
+        table[:, self.gauges + np.arange(len(others)), others] = self.deviations[:, others]
+        signs = np.repeat([-1.0, 1.0], [self.gauges, len(others)])
+        return Errors(0, table.reshape(-1, len(self.unknowns)), signs)
 
-    def remaining_errors(self, frames: slice) -> Iterator[Errors]:
+    def remaining(self, frames: slice) -> Iterator[Errors]:
         """What is left in the unknowns of each reading's error, then of each unknown's own."""
-        learnt, deviations = self.learnt[frames], self.deviations[frames]
-        count, gauges, size = learnt.shape
-        table = self.noises[frames].mT @ learnt
-        yield Errors(frames.start, table.reshape(-1, size), np.ones(gauges))
+        learnt, deviations = self.table[frames], self.deviations[frames]
+        gauges, size = learnt.shape[1:]
+        yield Errors(
+            frames.start, (self.noises[frames] @ learnt).reshape(-1, size), np.ones(gauges)
+        )
+        told = learnt / np.where(deviations > 0, deviations, np.inf)[:, None]
         uncertain = np.flatnonzero(deviations[0]) if size > MANY_UNKNOWNS else np.arange(size)
         most = LANES * max(CACHED_ENTRIES // (LANES * size), 4)
         for first in range(0, len(uncertain), most):
             some = uncertain[first : first + most]
-            table = self.told[frames].take(some, axis=2).mT @ learnt
+            table = told.take(some, axis=2).mT @ learnt
             table[:, np.arange(len(some)), some] -= deviations[:, some]
-            yield Errors(frames.start, table.reshape(count * len(some), size), np.ones(len(some)))
+            yield Errors(frames.start, table.reshape(-1, size), np.ones(len(some)))
 
 
-def _summing(problem: Problem, posterior: _Posterior, squared: bool) -> Summing:
+def _summing(problem: Problem, errors: _Errors, squared: bool) -> Summing:
     unknowns, model, count = problem.belief.unknowns, problem.solver.model, len(problem.readings)
     lanes = LANES if len(unknowns) > MANY_UNKNOWNS else 1
-    junctions = unknowns.junction_count
+    junctions = unknowns.first_zone
     drawn = junctions if len(model.outlets.nodes) else 0
     outputs = model.graph.ground + junctions + model.graph.first_outlet + drawn
     return Summing(
         lanes=lanes,
         squared=squared,
-        first_friction=unknowns.friction.start,
-        first_head=unknowns.heads.start,
-        zone_of=unknowns.zone_of,
-        dialled=unknowns.dialled,
+        unknowns=unknowns,
         movable=problem.belief.movable,
-        singles=posterior.single_errors() if squared else np.zeros((count, 0)),
+        singles=errors.singles() if squared else np.zeros((count, 0)),
         sums=np.zeros((count * lanes, outputs)),
         totals=lane_rows(outputs),
         error=lane_rows(len(unknowns)),
         moving=lane_rows(junctions),
+        slopes=lane_rows(len(unknowns.devices)),
         drawn=lane_rows(drawn),
         rows=np.zeros(LANES, np.int64),
     )

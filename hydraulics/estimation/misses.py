@@ -29,7 +29,7 @@ class Misses:
 def model_misses(
     solver: Solver, sensors: Sensors, times: Ints, readings: Floats, rows: Ints
 ) -> Misses:
-    """The misses at some `rows` of a record. No pressure inside the network is given to the model."""
+    """The misses at some `rows` of a record. The model is given no junction's pressure."""
     network, estimator = solver.network, Estimator(solver, sensors, _ZONES_FREE)
     readings = without_impossible_levels(network, sensors, readings)
     frames = track(solver, sensors, times, readings).frames(readings)[rows]

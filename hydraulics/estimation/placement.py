@@ -18,7 +18,6 @@ from hydraulics.errors import InputError
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import HEAD_KINDS, exact_readings
-from hydraulics.estimation.linearised import spread_of
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.sensors import SensorKind, Sensors
 from hydraulics.solver.solver import Solver
@@ -96,10 +95,11 @@ class _Moment:
         readings = exact_readings(network, estimator.sensors, state)
         problem = estimator.problem(Frames(Scenarios(state), readings))
         fit = problem.linearised(np.zeros_like(problem.belief.deviations))
-        self.noise = fit.noise[0]
-        self.covariance = spread_of(fit.jacobian, problem.belief.deviations**2)[0]
+        jacobian, self.noise = problem.jacobians(fit)[0], fit.noise[0]
+        scaled = jacobian * problem.belief.deviations[0]
+        self.covariance = scaled @ scaled.T
         by_node = np.zeros((len(self.noise), len(network.nodes)))
-        by_node[:, : network.junction_count] = fit.jacobian[0][:, estimator.inputs.unknowns.demands]
+        by_node[:, : network.junction_count] = jacobian[:, : network.junction_count]
         ends = by_node[:, network.links.starts[pairs]] + by_node[:, network.links.ends[pairs]]
         self.contrasts = leak_flow / 2 * (ends[:, 0] - ends[:, 1])
         """(gauges, pairs): the part of the difference between two leaks that is news at each."""

@@ -5,19 +5,21 @@ not fitted like the others. Its reading takes the place of the model's value, an
 of the model's uncertainty. So a thousand customer meters cost no more than none.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from math import hypot
 from typing import Self
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.estimation.belief import Belief
 from hydraulics.estimation.boundary import as_settings, impose, overrides_from, switched_links
 from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import SWITCH_KINDS, Gauges, reads_fixed_head, reads_input
 from hydraulics.estimation.uncertainty import Uncertainty
-from hydraulics.estimation.unknowns import Belief, Unknowns
+from hydraulics.estimation.unknowns import Unknowns
 from hydraulics.estimation.zones import NO_ZONE, renumbered
 from hydraulics.network.model import LinkKind, Network
 from hydraulics.sensors import BOUND_IN_DEVIATIONS, SensorKind, Sensors
@@ -27,6 +29,8 @@ FRICTION_PER_CAPACITY = 1.852
 """Head loss goes as this power of flow over capacity."""
 LEAST_STRAY_FLOW = 0.01
 """[m3/s]: a burst can be this large in however small a network."""
+STRAY_SETTING = 0.1
+"""As a share of a pump's speed or a valve's setting."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +50,18 @@ class PseudoMeasurements:
     def of(cls, network: Network, sensors: Sensors, uncertainty: Uncertainty, zones: Ints) -> Self:
         junctions, kinds, elements = network.junction_count, sensors.kinds, sensors.elements
         dials = np.isin(kinds, (SensorKind.SETTING, SensorKind.OPENING))
-        zone_of = zones[:junctions] if uncertainty.zone_variability else np.full(junctions, NO_ZONE)
-        unknowns = Unknowns(
-            junctions,
-            len(network.nodes) - junctions,
-            len(network.links) if uncertainty.roughness_uncertainty else 0,
-            renumbered(zone_of),
-            np.unique(elements[dials]),
-        )
+        unknowns = _unknowns(network, uncertainty, zones)
         meters = reads_input(network, sensors) & (kinds == SensorKind.DEMAND)
         places = np.select(
-            [meters, reads_fixed_head(network, sensors), dials],
+            [
+                meters,
+                reads_fixed_head(network, sensors),
+                dials & np.isin(elements, unknowns.devices),
+            ],
             [
                 elements,
-                unknowns.heads.start + elements - junctions,
-                unknowns.settings.start + np.searchsorted(unknowns.dialled, elements),
+                unknowns.first_head + elements - junctions,
+                unknowns.first_setting + np.searchsorted(unknowns.devices, elements),
             ],
             -1,
         )
@@ -81,19 +82,16 @@ class PseudoMeasurements:
             read[:, self.places], self._reading_bounds(readings), bounds[:, self.places]
         )
         unmetered = ~read[:, unknowns.demands]
-        movable = base.demands[:, : unknowns.junction_count] * (unmetered & (unknowns.zone_of >= 0))
+        movable = base.demands[:, : unknowns.first_zone] * (unmetered & (unknowns.zone_of >= 0))
         controlled = frames.prior.controlled and not self._reads_a_pressure_switch()
         scenarios = replace(frames.prior, base=base, rows=None, demands=None, controlled=controlled)
         pinned = read & self._at_brim_or_bottom(base)
-        extras = (
-            (unknowns.demands, self._stray_variance * unmetered),
-            (unknowns.zones, np.ones_like(bounds[:, unknowns.zones])),
-        )
-        return Belief(unknowns, scenarios, bounds / BOUND_IN_DEVIATIONS, extras, movable, pinned)
+        doubts = self._doubts(base) * ~read
+        return Belief(unknowns, scenarios, bounds / BOUND_IN_DEVIATIONS, doubts, movable, pinned)
 
     @cached_property
     def slopes(self) -> Floats:
-        """(direct,) 1 where a higher reading means a higher unknown; -1 for a throttle's opening."""
+        """(direct,) 1 where a higher reading is a higher unknown; -1 for a throttle's opening."""
         openings = self.sensors.kinds[self.direct] == SensorKind.OPENING
         throttles = np.flatnonzero(self.network.links.kinds == LinkKind.TCV)
         return np.where(
@@ -105,18 +103,24 @@ class PseudoMeasurements:
         """[m3/s] the whole network's, over the model's first day."""
         return float(np.abs(self.network.demands_at(3600 * np.arange(24))).sum() / 24)
 
-    @property
-    def _stray_variance(self) -> float:
-        """Of an outflow at each junction, such that together they match a usual day's demand."""
-        if not self.uncertainty.demand_variability:
-            return 0.0
-        return max(self.usual_demand, LEAST_STRAY_FLOW) ** 2 / max(self.network.junction_count, 1)
+    def _doubts(self, base: States) -> Floats:
+        """(frames, unknowns) variances that are each about as large as an error can well be."""
+        unknowns, stated = self.unknowns, self.uncertainty
+        doubts = np.zeros((len(base), len(unknowns)))
+        if stated.demand_variability:
+            stray = max(self.usual_demand, LEAST_STRAY_FLOW)
+            doubts[:, unknowns.demands] = stray**2 / max(unknowns.first_zone, 1)
+        doubts[:, unknowns.zones] = 1.0
+        if any(astuple(stated)):
+            settings = np.nan_to_num(base.settings[:, unknowns.devices])
+            doubts[:, unknowns.settings] = (STRAY_SETTING * settings) ** 2
+        return doubts
 
     def _with_readings(self, frames: Frames) -> States:
         prior, readings = frames.prior, frames.readings
         base = prior.base if prior.rows is None else prior.base[prior.rows]
         demands = np.array(base.demands if prior.demands is None else prior.demands)
-        meters = self.places < self.unknowns.junction_count
+        meters = self.places < self.unknowns.first_zone
         nodes, metered = self.places[meters], readings[:, self.direct[meters]]
         demands[:, nodes] = np.where(np.isnan(metered), demands[:, nodes], metered)
         overrides = overrides_from(self.network, self.sensors, readings)
@@ -126,26 +130,26 @@ class PseudoMeasurements:
         """(frames, unknowns): how wrong each may be when it is not read."""
         unknowns, stated, tanks = self.unknowns, self.uncertainty, self.network.tanks
         bounds = np.zeros((len(base), len(unknowns)))
-        demands = base.demands[:, : unknowns.junction_count]
+        demands = base.demands[:, : unknowns.first_zone]
         bounds[:, unknowns.demands] = stated.demand_variability * np.abs(demands)
         bounds[:, unknowns.zones] = stated.zone_variability
-        if unknowns.friction_count:
-            pipes = unknowns.friction.start + self.network.pipes
+        if unknowns.has_friction:
+            pipes = unknowns.first_friction + self.network.pipes
             bounds[:, pipes] = FRICTION_PER_CAPACITY * stated.roughness_uncertainty
-        heads = (self.places >= unknowns.heads.start) & (self.places < unknowns.heads.stop)
+        heads = (self.places >= unknowns.first_head) & (self.places < unknowns.first_setting)
         bounds[:, self.places[heads]] = self.sensors.absolute_accuracy[self.direct[heads]]
         if drift is not None:
-            # A level is as wrong as the flows that moved it, in which nodes' own errors largely cancel.
+            # A level is as wrong as the flows that moved it. Nodes' own errors largely cancel.
             together = hypot(stated.zone_variability, stated.roughness_uncertainty)
             gained = drift * hypot(together, stated.demand_variability / 3)
-            places = unknowns.heads.start + tanks.nodes - unknowns.junction_count
+            places = unknowns.first_head + tanks.nodes - unknowns.first_zone
             bounds[:, places] += np.minimum(gained, 1.5 * (tanks.max_levels - tanks.min_levels))
         return bounds
 
     def _reading_bounds(self, readings: Floats) -> Floats:
         """(frames, direct): each reading's accuracy, in the unit of the unknown that it reads."""
         bounds = self.sensors.bounds(readings)
-        if len(self.unknowns.dialled):
+        if len(self.unknowns.devices):
             above = as_settings(self.network, self.sensors, readings + bounds)
             below = as_settings(self.network, self.sensors, readings - bounds)
             bounds = np.abs(above - below) / 2
@@ -155,7 +159,7 @@ class PseudoMeasurements:
         tanks, unknowns = self.network.tanks, self.unknowns
         heads, floors = base.heads[:, tanks.nodes], self.network.nodes.elevations[tanks.nodes]
         stuck = np.zeros((len(base), len(unknowns)), dtype=np.bool_)
-        places = unknowns.heads.start + tanks.nodes - unknowns.junction_count
+        places = unknowns.first_head + tanks.nodes - unknowns.first_zone
         stuck[:, places] = (heads >= floors + tanks.max_levels) | (
             heads <= floors + tanks.min_levels
         )
@@ -166,3 +170,20 @@ class PseudoMeasurements:
         read = set(switched_links(self.sensors))
         junctions = range(self.network.junction_count)
         return any(c.node in junctions and c.action.link in read for c in self.network.controls)
+
+
+def _unknowns(network: Network, uncertainty: Uncertainty, zones: Ints) -> Unknowns:
+    junctions, kinds = network.junction_count, network.links.kinds
+    zone_of = zones[:junctions] if uncertainty.zone_variability else np.full(junctions, NO_ZONE)
+    zone_of = renumbered(zone_of)
+    devices = np.flatnonzero((kinds > LinkKind.PIPE) & (kinds != LinkKind.GPV))
+    first_zone, first_friction, first_head, first_setting, size = accumulate(
+        [
+            junctions,
+            int(zone_of.max(initial=NO_ZONE)) + 1,
+            len(kinds) if uncertainty.roughness_uncertainty else 0,
+            len(network.nodes) - junctions,
+            len(devices),
+        ]
+    )
+    return Unknowns(first_zone, first_friction, first_head, first_setting, size, zone_of, devices)

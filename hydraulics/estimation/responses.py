@@ -6,12 +6,14 @@ A frame has one lane or all of them (`Summing.lanes`), and deals its errors out 
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.kernel import formula, lane_kernel, step
-from hydraulics.compiled.lanes import LANES, Lanes, spread, where
+from hydraulics.compiled.lanes import LANES, Lanes, is_nan, maximum, spread, where
 from hydraulics.compiled.spans import LaneRows, Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.tiles import load_rows, store_rows
+from hydraulics.estimation.unknowns import Unknowns
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import Block
+from hydraulics.solver.devices import device_law
 from hydraulics.solver.linear import respond
 from hydraulics.solver.model import Model
 
@@ -20,21 +22,18 @@ class Summing(Struct):
     lanes: int
     squared: bool
     """Whether to sum squares, or sizes."""
-    # The layout of `Unknowns`.
-    first_friction: int
-    first_head: int
-    zone_of: Ints
-    dialled: Ints
+    unknowns: Unknowns
     # By frame.
     movable: Table
     singles: Table
     """Errors of one demand or one pipe's friction alone: the size of each, or 0."""
     sums: Table
-    """A row for each of a frame's lanes: heads, demands, flows (sources' too), junction outflows."""
+    """A row for each of a frame's lanes: heads, demands, flows (sources' too), outflows."""
     # Room to work in.
     totals: LaneRows
     error: LaneRows
     moving: LaneRows
+    slopes: LaneRows
     drawn: LaneRows
     rows: Ints
 
@@ -56,6 +55,7 @@ def add_responses(model: Model, block: Block, summing: Summing, errors: Errors) 
     for lane in range(LANES):
         rows[lane] = block.scenarios[lane] // lanes
     load_rows(summing.moving, summing.movable, rows)
+    _find_slopes(model, block, summing)
 
     for first in range(0, count, lanes):
         for lane in range(LANES):
@@ -74,23 +74,36 @@ def add_responses(model: Model, block: Block, summing: Summing, errors: Errors) 
 
 
 @formula
+def _find_slopes(model: Model, block: Block, summing: Summing) -> None:
+    """Each device's head loss by its setting. A pressure valve moves its target instead."""
+    for device in range(len(summing.slopes)):
+        link = summing.unknowns.devices[device]
+        setting, rise = block.settings[link], spread(0.0)
+        nudge = 1e-6 * maximum(abs(setting), 1e-3)
+        for side in range(-1, 2, 2):
+            rise += side * device_law(model, block, link, setting + side * nudge)[0]
+        in_force = (block.statuses[link] > Status.CLOSED) & ~is_nan(setting)
+        summing.slopes[device] = where(in_force, rise / (2.0 * nudge), 0.0)
+
+
+@formula
 def _set_error(model: Model, block: Block, summing: Summing) -> None:
-    graph, change, error = model.graph, block.change, summing.error
+    graph, change, error, unknowns = model.graph, block.change, summing.error, summing.unknowns
     for node in range(graph.junctions):
-        zone = graph.junctions + summing.zone_of[node]
-        change.demands[node] = error[node] + summing.moving[node] * error[max(zone, 0)]
-    for link in range(summing.first_head - summing.first_friction):
-        loss = block.losses[link] * error[summing.first_friction + link]
+        zone = unknowns.first_zone + unknowns.zone_of[node]
+        change.demands[node] = error[node] + summing.moving[node] * error[zone]
+    for link in range(unknowns.first_head - unknowns.first_friction):
+        loss = block.losses[link] * error[unknowns.first_friction + link]
         change.losses[link] = where(block.statuses[link] > Status.CLOSED, loss, 0.0)
-    sources = graph.first_outlet - graph.first_source
-    for source in range(sources):
-        change.losses[graph.first_source + source] = error[summing.first_head + source]
-    for dial in range(len(summing.dialled)):
-        link, setting = summing.dialled[dial], error[summing.first_head + sources + dial]
-        change.losses[link] = block.slopes[link] * setting
-        for valve in range(len(model.system.valves)):
-            if model.system.valves[valve] == link:
-                change.losses[link], change.targets[valve] = 0.0, setting
+    for source in range(unknowns.first_setting - unknowns.first_head):
+        change.losses[graph.first_source + source] = error[unknowns.first_head + source]
+    valves, valve = model.system.valves, 0
+    for device in range(len(unknowns.devices)):
+        link, setting = unknowns.devices[device], error[unknowns.first_setting + device]
+        change.losses[link] = summing.slopes[device] * setting
+        if valve < len(valves) and valves[valve] == link:
+            change.targets[valve] = setting
+            valve += 1
 
 
 @formula
@@ -104,7 +117,7 @@ def _set_singles(model: Model, block: Block, summing: Summing) -> bool:
         summing.rows[lane] = unknown + summing.lanes
         if unknown >= len(sizes):
             continue
-        found, link = True, unknown - summing.first_friction
+        found, link = True, unknown - summing.unknowns.first_friction
         if unknown < model.graph.junctions:
             block.change.demands[unknown, lane] = sizes[unknown]
         elif block.statuses[link, lane] > Status.CLOSED:

@@ -12,7 +12,7 @@ from hydraulics.arrays import Bools, Floats
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.frames import Estimates, Frames, joined
 from hydraulics.estimation.gauges import datums, reads_fixed_head
-from hydraulics.estimation.linearised import critical_chi_square
+from hydraulics.estimation.problem import critical_chi_square
 from hydraulics.network.model import Network
 from hydraulics.sensors import Sensors
 

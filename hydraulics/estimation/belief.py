@@ -1,0 +1,55 @@
+"""A batch's prior with the readings of the model's inputs written in, and how sure it is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.estimation.frames import some_scenarios
+from hydraulics.estimation.unknowns import Unknowns
+from hydraulics.solver.states import Pipework, Scenarios
+
+LEAST_SETTING = 1 / 8
+"""No correction takes a speed or a loss coefficient below this share of the prior's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    unknowns: Unknowns
+    scenarios: Scenarios
+    """With a row of the base for each frame."""
+    deviations: Floats
+    """(frames, unknowns): the standard deviation of each, as stated."""
+    doubts: Floats
+    """(frames, unknowns): the shape of the variance to add if the readings refute the prior. It is
+    an outflow at any unmetered junction, a zone far from its pattern, or a pump or valve that does
+    not work as modelled."""
+    movable: Floats
+    """(frames, junctions) [m3/s]: the demand that moves with its zone."""
+    pinned: Bools
+    """(frames, unknowns): the heads of tanks read as full or empty. The least change would open or
+    shut their links, so the estimate leaves them be, and only the limits count their error."""
+
+    @property
+    def variances(self) -> Floats:
+        """(frames, unknowns) for estimating with."""
+        return np.where(self.pinned, 0.0, self.deviations**2)
+
+    def corrected(self, corrections: Floats, frames: Ints | slice = slice(None)) -> Scenarios:
+        """Some of the frames, each with its row of `corrections` made."""
+        unknowns, scenarios = self.unknowns, some_scenarios(self.scenarios, frames)
+        base, devices = scenarios.base[frames], unknowns.devices
+        demands, heads, settings = base.demands.copy(), base.heads.copy(), base.settings
+        demands[:, unknowns.demands] += unknowns.demand_changes(corrections, self.movable[frames])
+        heads[:, unknowns.first_zone :] += corrections[:, unknowns.heads]
+        if len(devices):
+            settings, prior = settings.copy(), settings[:, devices]
+            moved = prior + corrections[:, unknowns.settings]
+            settings[:, devices] = np.where(prior > 0, np.fmax(moved, LEAST_SETTING * prior), moved)
+        pipework = scenarios.pipework
+        if unknowns.has_friction:
+            pipework = pipework or Pipework()
+            known = 1.0 if pipework.friction is None else pipework.friction
+            pipework = replace(pipework, friction=known * np.exp(corrections[:, unknowns.friction]))
+        base = replace(base, demands=demands, heads=heads, settings=settings)
+        return replace(scenarios, base=base, rows=None, pipework=pipework)
