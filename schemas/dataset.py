@@ -77,22 +77,22 @@ class Dataset:
 
     def rows(self) -> int:
         """In whole files, which a resumed run will not make again."""
-        return sum(len(self.span(file)) for file in self._files() if self.is_whole(file))
+        return sum(len(self.span(file)) for file in self.files() if self.is_whole(file))
 
     def flagged(self) -> tuple[int, int]:
         """How many of the rows written did not converge, and how many have a negative pressure."""
         failed = negative = 0
-        for file in self._files():
+        for file in self.files():
             with self.folder.open(_name(file)) as source:
                 flags = pq.ParquetFile(source).read(["converged", "negative_pressure"], False)
             failed += sum(chunk.false_count for chunk in flags[0].chunks)
             negative += sum(chunk.true_count for chunk in flags[1].chunks)
         return failed, negative
 
-    def read(self, *columns: str) -> dict[str, NDArray[Any]]:
+    def read(self, *columns: str, files: Sequence[int] = ()) -> dict[str, NDArray[Any]]:
         """The named columns, or all, in scenario order. Lists become (rows, length) arrays."""
         tables = []
-        for file in self._files():
+        for file in files or self.files():
             with self.folder.open(_name(file)) as source:
                 tables.append(pq.read_table(source, columns=list(columns) or None))
         if not tables:
@@ -102,7 +102,7 @@ class Dataset:
 
     def missing(self) -> Iterator[int]:
         """The files still to be written, in order; without end if the run has none."""
-        present = set(self._files())
+        present = set(self.files())
         for file in itertools.takewhile(self.span, itertools.count()):
             if file not in present or not self.is_whole(file):
                 yield file
@@ -122,16 +122,16 @@ class Dataset:
                 write_batch_size=2**14,
             )
 
-    def _files(self) -> list[int]:
+    def files(self) -> list[int]:
         matches = map(_PART.fullmatch, self.folder.names("data"))
         return sorted(int(match[1]) for match in matches if match)
 
     def _clear(self) -> None:
-        for file in self._files():
+        for file in self.files():
             self.folder.remove(_name(file))
 
     def _check_count(self) -> None:
-        if (count := self.run.settings.count) and (files := self._files()):
+        if (count := self.run.settings.count) and (files := self.files()):
             made = files[-1] * self.rows_per_file + self.rows_in(files[-1])
             if made > count:
                 cause = f"holds more than {count:,} scenarios already"

@@ -4,6 +4,8 @@ import json
 from dataclasses import asdict, dataclass, field, fields
 from typing import Self
 
+import numpy as np
+
 from hydraulics.arrays import Codes, Floats, Ints
 from schemas.clock import Clock
 from schemas.live.alarms import AlarmEvent, stamp
@@ -97,6 +99,13 @@ class History:
     values: Floats
     margins: Floats
     """For a sensor, its accuracy."""
+
+    def at(self, times: Ints) -> Self:
+        """With NaN at the times that it does not have."""
+        _, rows, known = np.intersect1d(times, self.times, return_indices=True)
+        values, margins = np.full((2, len(times)), np.nan)
+        values[rows], margins[rows] = self.values[known], self.margins[known]
+        return type(self)(times, values, margins)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ def calibrate(
         ),
     ] = 0.25,
     flags: options.ReadingFlags,
+    report: options.Report = False,
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
 ) -> None:
@@ -42,15 +43,18 @@ def calibrate(
     from schemas.calibration_report import calibration_report
     from schemas.output import output_file
     from schemas.sensor_list import write_sensor_list
+    from workers.reports.calibration import calibration_page
 
     if hold_out >= 1:
         raise BadParameter(
             "that leaves no readings to fit; give under 100%", param_hint="--hold-out"
         )
     sensors_out = out.parent / f"{out.stem}.sensors.csv"
+    page_out = out.parent / f"{out.stem}.report.html"
     with ExitStack() as outputs:
         model_file = outputs.enter_context(output_file(out, overwrite))
         sensors_file = outputs.enter_context(output_file(sensors_out, overwrite))
+        page_file = outputs.enter_context(output_file(page_out, overwrite)) if report else None
         case = load_case(network, sensors, readings, flags)
         record, listed = case.readings, case.sensor_list
         count = len(record.times) - int(hold_out * len(record.times))
@@ -63,7 +67,10 @@ def calibrate(
                 record.values[:count],
                 lambda: advance(1),
             )
-        report = calibration_report(solver, fitted, listed, record, count)
+        summary = calibration_report(solver, fitted, listed, record, count)
+        if page_file:
+            page = calibration_page(network.name, solver, fitted, listed, record, count, summary)
+            page_file.write_bytes(page.to_html())
         model_file.write_bytes(
             rewritten_file(
                 network,
@@ -74,5 +81,7 @@ def calibrate(
         )
         offsets = listed.offsets + fitted.offsets
         write_sensor_list(sensors_file, replace(listed, offsets=offsets), case.network)
-    show(report)
+    show(summary)
     say(f"Wrote {out}, and {sensors_out} with the sensors' offsets.")
+    if report:
+        say(f"The report is {page_out}.")

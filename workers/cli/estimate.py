@@ -48,6 +48,7 @@ def estimate(
     flags: options.ReadingFlags,
     units: options.Units = UnitSystem.MODEL,
     format: options.Format = TableFormat.CSV,
+    report: options.Report = False,
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
 ) -> None:
@@ -60,6 +61,7 @@ def estimate(
     from schemas.estimate_tables import EstimateTables
     from schemas.output import output_folder
     from schemas.tables import Tables
+    from workers.reports.estimate import EstimateReport
 
     confidence = _confidence(limits)
     with output_folder(out, overwrite) as folder:
@@ -67,6 +69,7 @@ def estimate(
         model, record = case.network, case.readings
         solver = Solver(model, threads=threads, switched=switched_links(case.sensors))
         estimator = Estimator(solver, case.sensors, assumed.uncertainty)
+        page = EstimateReport(model, case.sensor_list, record) if report else None
         size = max(PIECE_VALUES // (len(model.nodes) + len(model.links)), 1)
         with (
             Tables(folder, model, record.clock, units, format) as tables,
@@ -83,8 +86,12 @@ def estimate(
                 frames, estimates = estimate_screened(estimator, tracked.frames(values))
                 margins = estimator.limits(frames, estimates.corrections, confidence)
                 written.add(estimates, margins, given, frames.readings)
+                if page:
+                    page.add(estimates, margins)
                 advance(len(times))
             written.warn()
+        if page:
+            page.report(network.name, limits).write_in(folder)
 
 
 def _confidence(typed: str) -> float | None:

@@ -12,6 +12,7 @@ from workers.cli import options
 from workers.cli.band import BAND_HELP, parse_band
 from workers.cli.estimate import UncertaintyFlags
 from workers.cli.values import parse_duration
+from workers.cli.web import ServeFlags, wait_until_stopped
 
 
 def _duration(default: str, help: str) -> object:
@@ -63,6 +64,7 @@ class OutputFlags:
     ] = None
     units: options.Units = UnitSystem.MODEL
     format: options.Format = TableFormat.CSV
+    report: options.Report = False
     overwrite: options.Overwrite = False
 
 
@@ -78,6 +80,10 @@ def monitor(
     watch: WatchFlags,
     assumed: UncertaintyFlags,
     flags: options.ReadingFlags,
+    serve: Annotated[
+        bool, Option("--serve", help="Show it in the control-room page, until stopped.")
+    ] = False,
+    listen: ServeFlags,
     threads: options.Threads = None,
     network: Annotated[
         str | None,
@@ -101,6 +107,7 @@ def monitor(
     from workers.cli.inputs import load_network
     from workers.cli.monitor_cluster import monitor_in_cluster
     from workers.cli.monitor_files import Job, monitor_files
+    from workers.live.board import Board
 
     in_cluster = bool(kafka or redis)
     for flag, given in (("--readings", readings), ("--out", output.out)):
@@ -108,6 +115,8 @@ def monitor(
             raise BadParameter(
                 "it is needed, unless --kafka and --redis are given", param_hint=flag
             )
+    if serve and in_cluster:
+        raise BadParameter("a cluster's page is served by `cotree web`", param_hint="--serve")
     pipes = load_network(model, flags.encoding)
     sensor_list = read_sensor_list(sensors, pipes, flags.conventions)
     band = parse_band(watch.band, pipes) if watch.band else None
@@ -132,5 +141,10 @@ def monitor(
     job = Job(registration, readings or [], flags, output, resume and read_saved_state(resume))
     if in_cluster:
         monitor_in_cluster(job, kafka, redis, afresh)
+    elif serve:
+        board = Board.in_memory()
+        with listen.serving(board):
+            monitor_files(job, board, threads)
+            wait_until_stopped()
     else:
         monitor_files(job, None, threads)

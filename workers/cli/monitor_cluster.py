@@ -25,6 +25,7 @@ from workers.live.enrolment import clock_of, continued, follow, published_alarms
 from workers.live.session import Session
 from workers.live.timeline import rounded
 from workers.player import play_readings
+from workers.reports.monitor import monitor_report
 
 
 class _UnattendedError(Exception):
@@ -35,6 +36,8 @@ def monitor_in_cluster(job: Job, kafka: str | None, redis: str | None, afresh: b
     out = job.output.out
     if job.output.estimates:
         raise InputError("a cluster keeps its estimates in Redis; leave out --estimates")
+    if job.output.report and not out:
+        raise InputError("--report is written in a folder; add --out")
     with (
         suppress(_UnattendedError),
         output_folder(out, job.output.overwrite) if out else nullcontext() as folder,
@@ -60,6 +63,8 @@ async def _monitor(
             clock = clock_of(board, registration) or SECONDS
             with job.tables(folder, clock) as tables:
                 write_alarm_tables(tables, events, clock)
+            if job.output.report:
+                monitor_report(board, registration, clock).write_in(folder)
             say(tally(events, job.output.out))
 
 

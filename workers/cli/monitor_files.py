@@ -26,6 +26,7 @@ from workers.live.board import Board
 from workers.live.replay import Replay
 from workers.live.session import Detail
 from workers.live.timeline import on_steps
+from workers.reports.monitor import monitor_report
 
 if TYPE_CHECKING:
     from workers.cli.monitor import OutputFlags
@@ -59,6 +60,7 @@ class Job:
 
 def monitor_files(job: Job, board: Board | None, threads: int | None) -> None:
     assert job.output.out
+    board = board or (Board.in_memory() if job.output.report else None)
     with output_folder(job.output.out, job.output.overwrite) as folder:
         readings = on_steps(job.readings(job.saved and job.saved.clock), job.registration.step)
         saved = job.saved or SavedState(readings.clock, {})
@@ -69,6 +71,8 @@ def monitor_files(job: Job, board: Board | None, threads: int | None) -> None:
             _run(replay, readings, tables, _wants_estimates(job, len(readings)))
             write_alarm_tables(tables, replay.alarms, saved.clock)
         (folder / FILE_NAME).write_bytes(replay.saved().to_bytes())
+        if board and job.output.report:
+            monitor_report(board, replay.session.registration, saved.clock).write_in(folder)
     if replay.session.monitor.learning:
         learning = span(job.registration.settings.learning)
         warn(

@@ -36,6 +36,9 @@ OptionalReadingsFiles = Annotated[list[Path] | None, _readings]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="A new or empty folder.")]
 OutFile = Annotated[Path, Option("--out", metavar="FILE", help="The file to write.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
+Report = Annotated[
+    bool, Option("--report", help="Also write an HTML report, with the map and the main plots.")
+]
 Units = Annotated[
     UnitSystem,
     Option("--units", case_sensitive=False, help="The model's own units, or m and m3/s."),

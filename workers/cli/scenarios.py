@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import BadParameter, Option
 
 from workers.cli import options
 from workers.cli.console import Failure, progress, say
@@ -53,6 +53,7 @@ def scenarios(
     snapshots: SnapshotFlags,
     truth: TruthFlags,
     threads: options.Threads = None,
+    report: options.Report = False,
     overwrite: options.Overwrite = False,
     encoding: options.Encoding = None,
     kafka: options.Kafka = None,
@@ -67,19 +68,31 @@ def scenarios(
     from schemas.dataset import Dataset
     from schemas.run import Run
     from workers.describe import describe
-    from workers.stages.context import Context
 
     announce_compilation()
     runtime = _cluster(kafka, redis) if kafka or redis else _embedded(threads)
     changes = asdict(snapshots) | asdict(truth)
     run = describe(Run, source, changes, sensors, settings, encoding)
+    if report and run.total is None:
+        raise BadParameter(
+            "an endless run has no end to report on; add --count", param_hint="--report"
+        )
     dataset = Dataset(out, run)
     dataset.prepare(overwrite)
     before = dataset.rows()
     if before == run.total:
         dataset.finish()
         say(f"{out} already holds all {before:,} scenarios.")
-        return
+    else:
+        _make(dataset, runtime, out, before)
+    if report:
+        _write_page(dataset)
+
+
+def _make(dataset: "Dataset", runtime: Runtime, out: str, before: int) -> None:
+    from workers.stages.context import Context
+
+    run = dataset.run
     _forecast(dataset, before)
     began = time.monotonic()
     try:
@@ -89,6 +102,14 @@ def scenarios(
         say(f"The files in {out} are whole, and the same command goes on from them.")
         raise
     _report(dataset, out, dataset.rows() - before, time.monotonic() - began)
+
+
+def _write_page(dataset: "Dataset") -> None:
+    from workers.reports.page import FILE_NAME
+    from workers.reports.scenarios import scenarios_report
+
+    dataset.folder.write(FILE_NAME, scenarios_report(dataset).to_html())
+    dataset.finish()
 
 
 def _embedded(threads: int | None) -> Runtime:

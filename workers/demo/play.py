@@ -27,15 +27,15 @@ CLOCK = Clock(datetime(2024, 1, 1))
 SETTINGS = MonitorSettings(learning=3 * DAY)
 HOLE = 0.012
 """[m] across, which loses about 2.5 L/s."""
-FIRST_LEAK_AFTER = 8 * HOUR
+FIRST_PIPE, FIRST_LEAK_AFTER = "Maple_Road_2", 5 * HOUR
 MOST_LEAKS = 3
 """That run at once. For one more, the oldest is repaired."""
 KEPT_LEAKS = 20
 HIDDEN_FOR = DAY
 """[s] after which the place of the first leak is shown even without an alarm."""
 
-BEAT, STEPS_A_BEAT = 0.5, 3
-"""Real seconds, and the readings in them: an hour a second."""
+BEAT, STEPS_A_BEAT = 2 / 3, 2
+"""Real seconds, and the readings in them: half an hour a second."""
 UNWATCHED = 5.0
 """Real seconds without a visitor, after which the town stands still."""
 
@@ -75,7 +75,7 @@ class Demo:
         self.town = Town(registration.network, registration.sensors, seed)
         self.leaks: list[Leak] = []
         self.paused = False
-        self._live, self._seed = live, seed
+        self._live = live
         self._lock = threading.RLock()
         self._watched = -np.inf
         self._first_leak_due = np.inf
@@ -100,7 +100,7 @@ class Demo:
     def advance(self, steps: int, detail: Detail = Detail.FRAMES) -> None:
         with self._lock:
             if not self.leaks and self.town.time >= self._first_leak_due:
-                self.open_leak(self._first_pipe(), secret=True)
+                self.open_leak(self.town.network.links.index[FIRST_PIPE], secret=True)
             running = [leak for leak in self.leaks if leak.running]
         times, readings = self.town.advance(steps, {leak.pipe: HOLE for leak in running})
         for leak in running:
@@ -124,9 +124,6 @@ class Demo:
 
     def is_hidden(self, leak: Leak) -> bool:
         return leak.secret and not leak.finding and self.town.time - leak.start < HIDDEN_FOR
-
-    def _first_pipe(self) -> int:
-        return int(np.random.default_rng(self._seed).choice(self.town.network.pipes))
 
     def _score(self, event: AlarmEvent) -> None:
         """A new alarm goes with the nearest leak that has none, however far that is."""

@@ -1,4 +1,4 @@
-"""The town as it truly is: unlike its model, with demands that wander and leaks that come and go."""
+"""The town as it truly is: unlike its model, with wandering demands, and with leaks."""
 
 from collections.abc import Mapping
 

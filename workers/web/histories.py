@@ -53,14 +53,16 @@ class Histories:
     read: Callable[[Literal["node", "link", "sensor"], int], History]
 
     def document(self, place: Place, index: int) -> Document:
-        axis, past = Axis.of(self.network, place, index), self.read(place, index)
-        sensors = self.listed.sensors
+        past = self.read(place, index)
+        return {"times": stamps(self.clock, past.times)} | self.curves(place, index, past)
+
+    def curves(self, place: Place, index: int, past: History) -> Document:
+        axis, sensors = Axis.of(self.network, place, index), self.listed.sensors
         on_link = sensors.kinds >= SensorKind.FLOW
         here = np.flatnonzero((sensors.elements == index) & (on_link == (place == "link")))
         return {
             "quantity": axis.quantity,
             "unit": axis.unit.name,
-            "times": stamps(self.clock, past.times),
             "estimates": axis.shown(past.values),
             "lower": axis.shown(past.values - past.margins),
             "upper": axis.shown(past.values + past.margins),
@@ -69,11 +71,8 @@ class Histories:
 
     def _readings(self, sensor: int, axis: Axis, times: Ints) -> Document:
         """On the element's own axis where the sensor measures the same thing."""
-        sensors, heard = self.listed.sensors, self.read("sensor", sensor)
-        # A frame may have come in between the two reads.
-        _, rows, theirs = np.intersect1d(times, heard.times, return_indices=True)
-        values = np.full(len(times), np.nan)
-        values[rows] = heard.values[theirs]
+        sensors = self.listed.sensors
+        values = self.read("sensor", sensor).at(times).values  # A frame may have come in since.
         kind = SensorKind(sensors.kinds[sensor])
         if kind not in (*HEAD_KINDS, SensorKind.FLOW):
             axis = Axis(kind.name.lower(), self.listed.units[sensor])

@@ -101,5 +101,5 @@ const keyOf = (node) => node?.dataset?.key;
 const nodes = (children) =>
   children
     .flat(Infinity)
-    .filter((child) => child || child === 0)
+    .filter(Boolean)
     .map((child) => (child instanceof Node ? child : document.createTextNode(child)));

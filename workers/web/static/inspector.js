@@ -25,7 +25,15 @@ export class Inspector {
   }
 
   /** Without an `element` it asks for one. `history` is null while it loads. */
-  show({ geometry, element, state, history, events, actions }) {
+  show({
+    geometry,
+    element,
+    state,
+    history,
+    events,
+    actions,
+    absent = "It is charted as readings come in.",
+  }) {
     const charted = element && history?.times.length > 0;
     this.#about.hidden = !element;
     this.#note.hidden = charted;
@@ -38,7 +46,7 @@ export class Inspector {
       );
       return;
     }
-    render(this.#note, history && empty("No history yet", "It is charted as readings come in."));
+    render(this.#note, history && empty("No history", absent));
     render(
       this.#about,
       h("small", { class: "kind" }, geometry.kindOf(element)),

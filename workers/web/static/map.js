@@ -65,7 +65,7 @@ export class NetworkMap {
   /** Bring elements into view, with some of their surroundings. */
   show(elements) {
     const box = boxOf(elements.flatMap(this.geometry.pointsOf));
-    const greatest = Math.max(60 / this.geometry.grain, this.#whole().scale);
+    const greatest = Math.max(105 / this.geometry.grain, this.#whole().scale);
     this.#jump(this.#view.fitted(box, 90, greatest));
   }
 

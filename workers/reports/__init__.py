@@ -1,0 +1,1 @@
+"""What `--report` writes: one HTML file with the map and the main plots of a command."""

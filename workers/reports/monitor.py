@@ -1,0 +1,75 @@
+"""The report of `cotree monitor`: the control room as it stood at the end of the readings."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from schemas.choices import UnitSystem
+from schemas.clock import Clock
+from schemas.live.registration import Registration
+from schemas.live.state import AlarmStatus, History
+from schemas.units import output_units
+from workers.live.board import Board
+from workers.live.history import Element
+from workers.reports import figures
+from workers.reports.page import Report
+from workers.web.alarms import alarm_document
+from workers.web.documents import Document, map_document, stamps, state_document
+from workers.web.histories import Histories
+
+LEAKS_PLOTTED = 24
+
+
+def monitor_report(board: Board, registration: Registration, clock: Clock) -> Report:
+    network, listed = registration.network, registration.sensor_list
+    latest, alarms = board.latest(registration), board.alarms(registration)
+    kinds = Counter(alarm.latest["kind"] for alarm in alarms)
+    facts = [
+        ("Readings until", clock.labels(np.array([latest.time]))[0] if latest else "none"),
+        *(
+            (f"{kind.title()} alarms", f"{kinds[kind]:,}")
+            for kind in ("leak", "sensor", "pressure")
+        ),
+        ("Still open", f"{sum(alarm.is_open for alarm in alarms):,}"),
+    ]
+    leaks = [alarm for alarm in alarms if "evidence" in alarm.latest]
+    return Report(
+        f"Monitoring of {registration.name}",
+        facts,
+        map_document(registration.name, network, listed),
+        sections=[_leak_flows(registration, clock, leaks[:LEAKS_PLOTTED])] if leaks else [],
+        histories=_histories(board, registration, clock),
+        state=state_document(registration, latest, latest.updated if latest else 0.0),
+        alarms=[alarm_document(registration, alarm) for alarm in alarms],
+    )
+
+
+def _histories(board: Board, registration: Registration, clock: Clock) -> Document:
+    places = figures.charted(registration.network, registration.sensors)
+    times = board.history(registration, "node", 0).times
+    times = times[figures.spread(len(times), figures.history_length(places))]
+
+    def read(place: Element, index: int) -> History:
+        return board.history(registration, place, index).at(times)
+
+    histories = Histories(registration.network, registration.sensor_list, clock, read)
+    return figures.histories_of(histories, places)
+
+
+def _leak_flows(registration: Registration, clock: Clock, leaks: Sequence[AlarmStatus]) -> Document:
+    unit = output_units(registration.network.options, UnitSystem.MODEL)["flows"]
+
+    def flows(alarm: AlarmStatus) -> Document:
+        event, evidence = alarm.latest, alarm.latest["evidence"]
+        times = stamps(clock, np.array([*evidence["seconds"], event["seconds"]]))
+        lost = np.array([*evidence["flows"], event["flow"] if alarm.is_open else None], float)
+        return figures.plot(
+            f"Alarm {event['number']}, near {event['pipes'][0]}",
+            unit,
+            figures.series("Leak flow", "line", times, unit, y=lost),
+            events=[{"time": alarm.raised["time"], "label": "Alarm"}],
+        )
+
+    note = "As estimated at each alarm's last update, newest alarm first."
+    return {"title": "Water lost", "note": note, "plots": [flows(alarm) for alarm in leaks]}
