@@ -76,7 +76,9 @@ def _leak(alarm: LeakAlarm, registration: Registration) -> AlarmEvent:
     unit = output_units(network.options, UnitSystem.MODEL)["flows"]
     leak = f"of about {_rounded(alarm.flow / unit.size)} {unit.name} near pipe {pipes[0]}"
     if alarm.change != Change.CLOSED:
-        summary = f"A leak {leak}, with {alarm.confidence:.0%} confidence in the place."
+        length = output_units(network.options, UnitSystem.MODEL)["heads"]
+        reach = f"{registration.settings.reach / length.size:,.0f} {length.name}"
+        summary = f"A leak {leak}, {min(alarm.confidence, 0.99):.0%} likely within {reach} of it."
     elif alarm.withdrawn:
         summary = f"Later readings do not bear out a leak {leak}."
     else:

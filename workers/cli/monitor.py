@@ -80,11 +80,11 @@ def monitor(
     watch: WatchFlags,
     assumed: UncertaintyFlags,
     flags: options.ReadingFlags,
+    threads: options.Threads = None,
     serve: Annotated[
-        bool, Option("--serve", help="Show it in the control-room page, until stopped.")
+        bool, Option("--serve", help="Show it all on the control-room page, until stopped.")
     ] = False,
     listen: ServeFlags,
-    threads: options.Threads = None,
     network: Annotated[
         str | None,
         Option(metavar="NAME", help="What gateways call it. By default the model's file name."),

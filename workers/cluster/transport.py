@@ -161,6 +161,7 @@ class Transport:
             )
             clients.push_async_callback(self._reader.stop)
             await self._reader.start()
+            await asyncio.sleep(0)  # aiokafka cannot stop a consumer whose tasks have yet to run.
             self._clients = clients.pop_all()
 
     async def _committed(self, role: str) -> Any:

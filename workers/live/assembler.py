@@ -5,6 +5,7 @@
 - the wait has passed in real time, unless the frame's time has plainly not come.
 
 No rule takes one reading's word for the time, so a wild one only opens a frame that never closes.
+For the same reason the very first frame waits until a second bears it out.
 """
 
 from bisect import bisect_right, insort
@@ -139,7 +140,8 @@ class Assembler:
     def _is_plausible(self, frame: Frame, now: float) -> bool:
         """Whether closing it cannot make late the readings of times that are still to come."""
         if not (last := self._last):
-            return self._is_attended(frame) or frame.time <= self._rhythm.stream_time()
+            followed = len(self._times) > 1 and self._times[1] - frame.time <= LONGEST_OPENING_GAP
+            return followed and frame.time <= self._rhythm.stream_time(of_those_heard=True)
         gap, interval = frame.time - last.time, self._rhythm.shortest_interval
         if now - last.opened >= gap:
             return True
@@ -166,9 +168,8 @@ class Assembler:
 
     def _false_starts(self, now: float) -> list[Frame]:
         """Before any frame has closed, those from long before the stream's time."""
-        if np.isinf(time := self._rhythm.stream_time()):
-            attended = (f for f in self._open.values() if self._is_attended(f))
-            time = min((f.time for f in attended if self._has_waited(f, now)), default=-np.inf)
+        waited = bool(self._times) and self._has_waited(self._open[self._times[0]], now)
+        time = self._rhythm.stream_time(of_those_heard=waited)
         times = self._times[: bisect_right(self._times, time)]
         if not times or times[-1] - times[0] <= LONGEST_OPENING_GAP:
             return []

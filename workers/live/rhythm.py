@@ -46,15 +46,16 @@ class Rhythm:
     def shortest_interval(self) -> float:
         return float(self.gaps.min())
 
-    def stream_time(self) -> float:
+    def stream_time(self, of_those_heard: bool = False) -> float:
         """The time that most sensors have passed; -inf until they have sent two readings.
 
         Each votes with the middle of its last three times, and the middle vote wins. So neither
         one wild message, even from every sensor, nor a minority of wrong clocks can move it.
         """
         audience = max(LEAST_AUDIENCE, AUDIENCE_PER_SENSOR * len(self.last))
-        votes = np.sort(self.recent[self.count - self.heard < audience], axis=1)[:, VOTES // 2]
-        return float(np.sort(votes)[(len(votes) - 1) // 2])
+        voters = (self.count - self.heard < audience) & (self.heard >= of_those_heard)
+        votes = np.sort(np.sort(self.recent[voters], axis=1)[:, VOTES // 2])
+        return float(votes[(len(votes) - 1) // 2]) if len(votes) else -np.inf
 
     def awaited(self, time: int, present: Bools, closed: int, began: int, silence: int) -> Bools:
         """The sensors that may still send a reading for after `closed`, and up to `time`."""

@@ -1,0 +1,105 @@
+"""The board behaves the same in memory and in Redis."""
+
+import secrets
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hydraulics.monitoring.alarms import Health
+from hydraulics.monitoring.settings import MonitorSettings
+from tests.workers.live.cases import street, street_readings
+from workers.cluster.settings import RedisAccess
+from workers.cluster.store import LIFETIME, Store
+from workers.live.board import Board
+from workers.live.embedded import LiveNetwork
+from workers.live.session import Detail
+
+TIMES = np.arange(48) * 1800
+READINGS = street_readings(48) * [1, 1, 1, 1e-3]
+NAME = "Nord/Süd: {*} <b>"
+
+
+@pytest.fixture
+def store(redis_server):
+    return Store(RedisAccess.configured(redis_server.url), f"test-{secrets.token_hex(4)}")
+
+
+@pytest.fixture(params=["memory", "redis"])
+def board(request):
+    if request.param == "memory":
+        return Board.in_memory()
+    return Board.in_redis(request.getfixturevalue("store"))
+
+
+def play(board, registration, readings=READINGS, frames=12, detail=None):
+    with LiveNetwork(registration, board) as live:
+        for first in range(0, frames, 4):
+            live.feed(TIMES[first : first + 4], readings[first : first + 4], detail).result()
+
+
+def test_a_page_reads_the_latest_frame_and_the_history(board):
+    readings = READINGS.copy()
+    readings[2:, 1] = np.nan
+    play(board, street(NAME), readings)
+    reader = Board(board.shelf)
+    assert reader.networks() == [NAME]
+    registration = reader.registration(NAME)
+    assert reader.registration(NAME) is registration and reader.registration("other") is None
+
+    latest = reader.latest(registration)
+    assert latest.time == TIMES[11] and latest.learning and latest.converged
+    assert latest.heads[0] == pytest.approx(10 + readings[11, 0], abs=0.1)
+    assert latest.flows[0] == pytest.approx(readings[11, 3], rel=0.01)
+    assert (latest.readings[1], latest.reading_times[1]) == (readings[1, 1], TIMES[1])
+    assert list(latest.health) == [Health.GOOD, Health.SILENT, Health.GOOD, Health.GOOD]
+    assert not latest.is_stale(latest.updated + 10) and latest.is_stale(latest.updated + 3600)
+
+    node, link = reader.history(registration, "node", 2), reader.history(registration, "link", 0)
+    assert list(node.times) == list(TIMES[:12])
+    assert (node.values[-1], link.values[-1]) == pytest.approx((latest.heads[2], latest.flows[0]))
+    assert node.margins[-1] == pytest.approx(latest.head_margins[2])
+    sensor = reader.history(registration, "sensor", 1)
+    np.testing.assert_allclose(sensor.values, readings[:12, 1], rtol=1e-6)
+    with pytest.raises(IndexError):
+        reader.history(registration, "link", 3)
+
+
+def test_an_alarm_is_acknowledged_once_and_stays_so_when_it_closes(board):
+    readings, registration = READINGS.copy(), street()
+    readings[2:10, 1] = np.nan
+    with LiveNetwork(registration, board) as live:
+        [raised] = live.feed(TIMES[:10], readings[:10], Detail.NONE).result()
+        assert board.acknowledge(registration, 1, "Ana") and board.acknowledge(registration, 1, "B")
+        assert not board.acknowledge(registration, 2)
+        live.feed(TIMES[10:14], readings[10:14], Detail.NONE).result()
+    [alarm] = board.alarms(registration)
+    assert (alarm.raised, alarm.is_open, alarm.acknowledgement.by) == (raised, False, "Ana")
+    assert raised["summary"] == "Sensor b has fallen silent, and is left out."
+
+
+def test_new_settings_keep_the_state_and_a_new_watch_drops_it(board):
+    play(board, first := street(), frames=4)
+    board.register(replace(first, settings=MonitorSettings(band=(20.0, 60.0))))
+    changed = Board(board.shelf).registration("street")
+    assert changed.settings.band == (20, 60) and board.latest(changed)
+    board.register(street())
+    assert not board.latest(board.registration("street")) and not board.latest(first)
+    assert not len(board.history(first, "node", 0).times)
+
+
+def test_every_key_has_a_lifetime_and_stops_growing(store, monkeypatch):
+    monkeypatch.setattr("workers.live.history.MOST_BYTES", 5 * 8 * 11)
+    monkeypatch.setattr("workers.live.publisher.CLOSED_KEPT", 1)
+    readings, board, registration = READINGS.copy(), Board.in_redis(store), street()
+    readings[np.arange(48) % 16 > 6, 1] = np.nan
+    with LiveNetwork(registration, board) as live:
+        for first in (0, 16, 32):
+            live.feed(TIMES[first:][:16], readings[first:][:16], Detail.PERIODS).result()
+            assert board.acknowledge(registration, first // 16 + 1)
+    assert list(board.history(registration, "sensor", 3).times) == list(TIMES[[40, 42, 44, 46, 47]])
+    assert [alarm.raised["number"] for alarm in board.alarms(registration)] == [3, 2]
+    keys = list(store.redis.scan_iter(store.key("*")))
+    assert all(0 < store.redis.ttl(key) <= LIFETIME for key in keys)
+    assert store.redis.strlen(store.key("live", registration.watch, "rows")) == 5 * 8 * 11
+    assert store.redis.hlen(store.key("live", registration.watch, "acknowledgements")) == 2

@@ -1,0 +1,128 @@
+"""What one cotree has stored, the next must read. A change here needs a new version."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import msgpack
+import numpy as np
+import pytest
+
+from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.monitoring.alarms import (
+    Change,
+    Evidence,
+    Health,
+    LeakAlarm,
+    PressureAlarm,
+    SensorAlarm,
+)
+from hydraulics.monitoring.settings import MonitorSettings
+from schemas.clock import Clock
+from schemas.events import EventError
+from schemas.live.alarms import alarm_event, encode_alarm
+from schemas.live.frames import Arrival, FrameBatch, SortedReadings
+from schemas.live.gateway import Fate, Reading, encode_unused, parse_message
+from schemas.live.registration import Registration
+from schemas.live.saved import SavedState
+from schemas.live.state import Advice, Latest, ValveAdvice
+from tests.workers.live.cases import MONDAY, dated, street
+from workers.live.board import Board, Item, key
+from workers.live.shelf import Changes
+from workers.live.stream import Stream
+
+GOLDEN = Path(__file__).parents[2] / "golden" / "live-v1"
+CLOCK = Clock(MONDAY)
+STREET = street(
+    watch="w1",
+    timezone=ZoneInfo("Europe/London"),
+    settings=MonitorSettings(period=1800, learning=86400, silence=7200, band=(20.0, 60.0)),
+    uncertainty=Uncertainty(0.1, 0.2, 0.3),
+)
+TWO, PAIR = np.array([1, 2]), np.array([0.75, 0.25])
+EVIDENCE = Evidence(TWO, -PAIR, -PAIR, np.array([0.5, np.nan]), TWO * 300, PAIR / 1000)
+ALARMS = [
+    alarm_event(alarm, STREET, CLOCK)
+    for alarm in (
+        LeakAlarm(1, Change.RAISED, 3600, 600, TWO, PAIR, 0.00125, 0.9, EVIDENCE),
+        SensorAlarm(2, Change.REFINED, 7200, 0, 3, Health.STUCK),
+        PressureAlarm(3, Change.CLOSED, 7200, 3600, True, TWO, PAIR),
+    )
+]
+ADVICE = Advice(600, "model", "Close V1.", (ValveAdvice("V1", 80, 55, "%"),), False, True, ("J3",))
+CODES = np.array([0, 1], np.int8)
+RECORDS = {
+    "frames": FrameBatch("street", "w1", CLOCK, TWO, np.array([[1.5], [np.nan]]), 1.7e9),
+    "sorted-readings": SortedReadings(
+        "street", [Arrival(1, 7, 1.7e9, True, [Reading("a", dated(0), 1.5), Reading("b", 60.0, 2)])]
+    ),
+    "latest": Latest(
+        600, CLOCK, 1.7e9, 300.0, True, True, *[PAIR] * 5, CODES, PAIR, TWO, CODES, PAIR, ADVICE
+    ),
+    "saved-state": SavedState(CLOCK, {"monitor": {"a.b": PAIR}, "demand": None}, 5, ALARMS),
+}
+
+
+def golden(name):
+    return (GOLDEN / name).read_bytes()
+
+
+def stored(*items):
+    board = Board.in_memory()
+    board.shelf.write(Changes({key(STREET, item): golden(f"{item}.bin") for item in items}))
+    return board
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_records_are_read_and_written_as_ever(name):
+    record, data = RECORDS[name], golden(f"{name}.bin")
+    assert record.to_bytes() == data == type(record).from_bytes(data).to_bytes()
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_another_version_or_format_is_refused(name):
+    read, data = type(RECORDS[name]).from_bytes, golden(f"{name}.bin")
+    with pytest.raises(EventError) as refusal:
+        read(msgpack.packb(msgpack.unpackb(data) | {"version": 2}))
+    assert refusal.value.reason == "unknown-version"
+    for other in (golden("registration.bin"), data[:-3], b"", b"\x01"):
+        with pytest.raises(EventError):
+            read(other)
+
+
+def test_a_registration():
+    read = Registration.from_bytes(golden("registration.bin"))
+    assert (read.name, read.watch, read.clock, read.wait) == ("street", "w1", CLOCK, 60)
+    assert (read.timezone, read.uncertainty) == (STREET.timezone, STREET.uncertainty)
+    assert (read.settings.period, read.settings.band) == (1800, (20, 60))
+    assert replace(read, settings=STREET.settings).to_bytes() == STREET.to_bytes()
+
+
+def test_what_is_published():
+    assert b"\n".join(map(encode_alarm, ALARMS)) + b"\n" == golden("alarms.jsonl")
+    assert json.loads(ADVICE.to_json("street", CLOCK)) == json.loads(golden("advice.json"))
+    late = Reading("a", dated(0), 1.5)
+    assert encode_unused("street", [(Fate.LATE, late)]) == golden("unused-readings.json")
+    assert parse_message(golden("unused-readings.json")).readings == {"street": [late]}
+
+
+def test_ingest_goes_on_with_its_open_frame():
+    board = stored(Item.INGEST, Item.INTAKE)
+    assert board.intake(STREET).readings["used"] == 20
+    stream = Stream(STREET, board.get(STREET, Item.INGEST))
+    stream.take(Arrival(0, 6, 1.7e9, True, [Reading("q", dated(1500), 3.0)]), 1.7e9)
+    [batch], unused, _ = stream.drain()
+    assert (batch.times.tolist(), batch.readings.tolist(), unused) == (
+        [1500],
+        [[1, 1, 1, 0.003]],
+        [],
+    )
+
+
+def test_the_history_and_alarms_of_a_board():
+    board = stored(Item.ROWS, Item.TIMES, Item.ALARMS)
+    history = board.history(STREET, "link", 1)
+    assert history.times.tolist() == [300, 600]
+    assert (history.values.tolist(), history.margins.tolist()) == ([10, 32], [11, 33])
+    assert [alarm.latest for alarm in board.alarms(STREET)] == ALARMS[::-1]
