@@ -10,12 +10,14 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
+from hydraulics.arrays import Floats
 from hydraulics.network.inp import read_inp
 from hydraulics.network.town import town_path
 from schemas.clock import Clock
@@ -42,14 +44,17 @@ def write_long(path: Path, readings: Readings, ids: list[str]) -> None:
     csv.write_csv(pa.table(columns), path, csv.WriteOptions(quoting_style="none"))
 
 
-def cpu_seconds(work: Callable[[], object]) -> float:
+def timed(read: Callable[[], Any], expected: Floats) -> float:
+    """Seconds of CPU, for a reader that gives the expected values."""
     start = time.process_time()
-    work()
-    return time.process_time() - start
+    table = read()
+    seconds = time.process_time() - start
+    np.testing.assert_allclose(table.values, expected)
+    return seconds
 
 
 def main(days: int, count: int) -> None:
-    network, ids = read_inp(town_path()), [f"P{number}" for number in range(count)]
+    network, ids = read_inp(town_path()), [f"P{number:04}" for number in range(count)]
     rows = "".join(f"{name},pressure,{network.nodes.ids[0]},m,0.1\n" for name in ids)
     sensor_list = parse_sensor_list(f"id,kind,element,unit,accuracy\n{rows}", network)
     times = np.arange(0, days * 86400, STEP)
@@ -60,8 +65,8 @@ def main(days: int, count: int) -> None:
         write_readings(wide, readings, sensor_list)
         write_long(long, readings, ids)
         for path, peer in ((wide, pandas_wide), (long, pandas_long)):
-            ours = cpu_seconds(partial(read_readings, path, network, sensor_list))
-            theirs = cpu_seconds(partial(peer, path))
+            ours = timed(partial(read_readings, path, network, sensor_list), values)
+            theirs = timed(partial(peer, path), values)
             print(
                 f"{path.stem}, {path.stat().st_size / 1e6:.0f} MB: {ours:.1f} s of CPU; "
                 f"pandas {theirs:.1f} s; ratio {ours / theirs:.2f}"

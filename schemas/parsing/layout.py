@@ -90,9 +90,10 @@ class SensorNames:
 
     def score(self, row: Sequence[str]) -> float:
         """How much a row looks like a header, rather than a title or a row of readings."""
-        words = set(map(keyword, row))
+        headings = [cell for cell in row if cell and cell[0] not in "+-.0123456789"]
+        words = set(map(keyword, headings))
         timed = any(words.intersection(spellings.split()) for spellings in _TIME.values())
-        if {"sensor", "value"} <= find_columns(row, _LONG).keys() and sum(map(bool, row)) > 2:
+        if {"sensor", "value"} <= find_columns(headings, _LONG).keys() and sum(map(bool, row)) > 2:
             return 2.0 + 2 * timed
         if not timed and (not row or row[0][:1].isdigit()):
             return 0

@@ -90,9 +90,10 @@ def test_a_node_cut_off_is_empty_and_named(simulate, capsys):
 
 
 def test_negative_pressure_names_the_node_and_the_narrow_pipe(simulate, capsys):
+    loss = LOSS * (8 / 3) ** 4.871
     assert simulate(MAIN.replace("1000 8", "1000 3", 1)) == 0
     assert (
-        f"psi at 0:00:00: A; the largest head loss then is {LOSS * (8 / 3) ** 4.871:.0f} ft, in link RA"
+        f"psi at 0:00:00: A; the largest head loss then is {loss:.0f} ft, in link RA"
         in capsys.readouterr().err
     )
 
