@@ -1,6 +1,7 @@
 # A whole cluster on one machine, with a demo feed: docker compose up --build
 # More workers of a role:                           docker compose up --scale estimator=4
-# Nothing here has a password, so every port is published on loopback only.
+# The page:  http://127.0.0.1:8080/#token=only-for-this-machine     Grafana:  http://127.0.0.1:3000
+# Nothing here has a real password, so every port is published on loopback only.
 name: cotree
 
 x-cotree: &cotree
@@ -53,7 +54,7 @@ services:
   redis:
     image: redis:7.2
     restart: unless-stopped
-    command: [redis-server, --appendonly, "yes"]
+    command: [redis-server, --appendonly, "yes", --appendfsync, always]
     ports: ["127.0.0.1:16379:6379"]
     volumes: ["redis:/data"]
     healthcheck:
@@ -67,6 +68,27 @@ services:
   sink: {<<: *worker, command: [worker, sink], volumes: ["datasets:/data"]}
   ingest: {<<: *worker, command: [worker, ingest]}
   monitor: {<<: *worker, command: [worker, monitor]}
+
+  web:
+    <<: *cotree
+    command: [web, --host, 0.0.0.0, --port, "8080"]
+    environment:
+      <<: *addresses
+      COTREE_WEB_TOKEN: ${COTREE_WEB_TOKEN:-only-for-this-machine}
+    ports: ["127.0.0.1:8080:8080"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/readyz')"]
+      interval: 15s
+
+  # Six weeks of the town's readings, with one leak, at an hour a second; then again.
+  live-feed:
+    <<: *cotree
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        cotree monitor town/town.inp --sensors town/sensors.csv --afresh
+        cotree play town/town.inp --sensors town/sensors.csv --readings town/readings.csv --pace 3600
+        sleep 60
 
   # A new run every minute or so. Each replaces the last, so the disk does not fill.
   scenario-feed:

@@ -100,3 +100,40 @@ tests:
         exp_alerts:
           - exp_labels: {role: estimator, severity: warning}
             exp_annotations: {summary: Over 1% of scenarios do not converge in estimator workers.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_readings_total{fate="used"}', values: 0+100x70}
+      - {series: 'cotree_readings_total{fate="repeated"}', values: 0+50x70}
+      - {series: 'cotree_readings_total{fate="late"}', values: 0x30 0+50x40}
+    alert_rule_test:
+      - {alertname: CotreeReadingsUnused, eval_time: 30m}
+      - alertname: CotreeReadingsUnused
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Over 10% of live readings are late, misdated or from unknown sensors."}
+
+  - interval: 1m
+    input_series:
+      - {series: cotree_frames_total, values: 0x70 0+1x10 10x70}
+    alert_rule_test:
+      - {alertname: CotreeFramesStopped, eval_time: 65m}
+      - {alertname: CotreeFramesStopped, eval_time: 120m}
+      - alertname: CotreeFramesStopped
+        eval_time: 145m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: No live data has been monitored for an hour.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_open_alarms{kind="sensor"}', values: 1x10}
+      - {series: 'cotree_open_alarms{kind="leak"}', values: 0x4 1x5}
+    alert_rule_test:
+      - {alertname: CotreeLeak, eval_time: 3m}
+      - alertname: CotreeLeak
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: A leak alarm is open.}

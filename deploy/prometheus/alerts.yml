@@ -50,3 +50,21 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "Over 1% of scenarios do not converge in {{ $labels.role }} workers."}
+
+      - alert: CotreeReadingsUnused
+        expr: |
+          sum(rate(cotree_readings_total{fate=~"late|wild|unlisted"}[15m]))
+          / sum(rate(cotree_readings_total[15m])) > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Over 10% of live readings are late, misdated or from unknown sensors."}
+
+      - alert: CotreeFramesStopped
+        expr: sum(increase(cotree_frames_total[1h])) == 0 and sum(increase(cotree_frames_total[1d])) > 0
+        labels: {severity: critical}
+        annotations: {summary: No live data has been monitored for an hour.}
+
+      - alert: CotreeLeak
+        expr: sum(cotree_open_alarms{kind="leak"}) > 0
+        labels: {severity: warning}
+        annotations: {summary: A leak alarm is open.}

@@ -8,6 +8,7 @@ from pathlib import Path
 import msgpack
 import pytest
 import yaml
+from aiokafka.admin.config_resource import ConfigResource
 
 from schemas.dataset import Dataset
 from schemas.events import Batch, Stage, encode
@@ -99,8 +100,6 @@ def test_status_shows_runs_lag_and_workers(staffed, sweep):
 
 
 def test_topics_have_retention_and_keys_have_lifetimes(staffed, sweep):
-    from aiokafka.admin.config_resource import ConfigResource
-
     async def describe(transport):
         wanted = [ConfigResource("topic", staffed.cluster.topic(topic)) for topic in Topic]
         [answer] = await transport._admin.describe_configs(wanted)

@@ -8,6 +8,7 @@ from tests.cluster.datasets import NET2, assert_same_as_embedded
 from tests.services.processes import LOOPBACK, free_port
 from tests.services.servers import Kafka, Redis
 from tests.services.site import Site
+from workers.cli import main
 from workers.cluster.confinement import is_within
 
 KAFKA_PASSWORD, REDIS_PASSWORD = "kafka-s3cret", "redis-s3cret"
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.xdist_group("cluster")
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    """Addresses that accept nothing but TLS with a password, and the variables to reach them."""
+    """Addresses that accept nothing but TLS and a password, and the variables to reach them."""
     folder = tmp_path_factory.mktemp("guarded")
     authority = trustme.CA()
     issued = authority.issue_cert(LOOPBACK)
@@ -26,19 +27,28 @@ def guarded(tmp_path_factory):
     )
     pem = folder / "server.pem"
     pem.write_bytes(key + issued.cert_chain_pems[0].bytes())
+    authority.issue_cert("worker").private_key_and_cert_chain_pem.write_to_path(
+        folder / "client.pem"
+    )
     authority.cert_pem.write_to_path(folder / "ca.pem")
     trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")
     (folder / "password").write_text(f"{KAFKA_PASSWORD}\n")
 
     address = f"{LOOPBACK}:{free_port()}"
-    login = "org.apache.kafka.common.security.plain.PlainLoginModule required"
+    plain = "org.apache.kafka.common.security.plain.PlainLoginModule required"
+    scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
     properties = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": pem,
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.guarded.plain.sasl.jaas.config": f'{login} user_cotree="{KAFKA_PASSWORD}";',
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": folder / "ca.pem",
+        "listener.name.guarded.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.guarded.scram-sha-512.sasl.jaas.config": scram,
+        "listener.name.guarded.plain.sasl.jaas.config": f'{plain} user_cotree="{KAFKA_PASSWORD}";',
     }
-    kafka = Kafka(folder / "kafka", None, {"GUARDED": ("SASL_SSL", address)}, properties)
+    listeners = {"GUARDED": ("SASL_SSL", address)}
+    kafka = Kafka(folder / "kafka", None, listeners, properties, {"cotree": KAFKA_PASSWORD})
     redis = Redis(folder / "redis")
     redis.options = (
         *("--port", 0, "--tls-port", redis.port, "--tls-auth-clients", "no"),
@@ -46,6 +56,7 @@ def guarded(tmp_path_factory):
     )
     env = {
         "COTREE_KAFKA_CA": folder / "ca.pem",
+        "COTREE_KAFKA_CERT": folder / "client.pem",
         "COTREE_KAFKA_USERNAME": "cotree",
         "COTREE_KAFKA_PASSWORD_FILE": folder / "password",
         "COTREE_REDIS_CA": folder / "ca.pem",
@@ -59,10 +70,12 @@ def test_a_run_passes_over_tls_with_passwords_that_reach_no_log(guarded, tmp_pat
     kafka, redis, env = guarded
     run = (NET2, "--hours", 1, "--keep", "truth")
     with Site(tmp_path, kafka, redis, **env) as site:
-        workers = [site.worker(role) for role in ("scenarios", "noise", "sink")]
+        workers = [site.worker("scenarios")]
+        site.env["COTREE_KAFKA_MECHANISM"] = "SCRAM-SHA-512"
+        workers.append(site.worker("sink"))
         finished = site.run("scenarios", *run, "--out", tmp_path / "out")
         assert finished.returncode == 0, finished.stderr
-        assert [worker.terminate() for worker in workers] == [0, 0, 0]
+        assert [worker.terminate() for worker in workers] == [0, 0]
         assert "s3cret" not in finished.stderr + "".join(worker.log() for worker in workers)
     assert assert_same_as_embedded(tmp_path / "out", *run) == 401
 
@@ -77,8 +90,6 @@ def test_a_run_passes_over_tls_with_passwords_that_reach_no_log(guarded, tmp_pat
     ],
 )
 def test_a_wrong_credential_is_named_at_once(guarded, monkeypatch, capsys, name, value, said):
-    from workers.cli import main
-
     kafka, redis, env = guarded
     wrong = env[name].with_name(value) if name.endswith("CA") else value
     for variable, text in (env | {name: wrong}).items():

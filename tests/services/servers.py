@@ -48,11 +48,12 @@ class Server:
 class Kafka(Server):
     """One KRaft node. Message limits are the broker's defaults.
 
-    listeners: more of them, as {name: (protocol, address)}.
+    listeners: more of them, as {name: (protocol, address)}. scram: its users, as {name: password}.
     """
 
-    def __init__(self, folder, port=None, listeners=None, properties=None):
+    def __init__(self, folder, port=None, listeners=None, properties=None, scram=None):
         super().__init__(folder, port)
+        self.scram = scram or {}
         controller = f"{LOOPBACK}:{free_port()}"
         listeners = {
             "PLAINTEXT": ("PLAINTEXT", self.address),
@@ -93,6 +94,11 @@ class Kafka(Server):
         config.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
         if not (self.folder / "data" / "meta.properties").exists():
             format_storage = ["kafka.tools.StorageTool", "format", "-t", "cotree-local-cluster-A"]
+            for name, password in self.scram.items():
+                format_storage += [
+                    "--add-scram",
+                    f"SCRAM-SHA-512=[name={name},password={password}]",
+                ]
             subprocess.run([*java, *format_storage, "-c", config], check=True, capture_output=True)
         return [*java, "kafka.Kafka", config]
 
@@ -120,7 +126,12 @@ class Prometheus(Server):
         (folder / "prometheus.yml").write_text(json.dumps(config))
 
     def command(self):
-        return [program("prometheus"), f"--web.listen-address={self.address}"]
+        return [
+            program("prometheus"),
+            f"--web.listen-address={self.address}",
+            f"--config.file={self.folder / 'prometheus.yml'}",
+            f"--storage.tsdb.path={self.folder / 'data'}",
+        ]
 
     def answers(self):
         return get(f"http://{self.address}/-/ready")[0] == 200

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import threading
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -16,6 +17,11 @@ def log_as_json(role: str, secrets: Sequence[str]) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("workers").setLevel(logging.INFO)
     logging.captureWarnings(True)
+    threading.excepthook = _log_thread_failure
+
+
+def _log_thread_failure(failure: threading.ExceptHookArgs) -> None:
+    logging.getLogger("threading").error("a thread has failed", exc_info=failure.exc_value)
 
 
 class JsonLines(logging.Formatter):

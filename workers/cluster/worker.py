@@ -109,14 +109,25 @@ class Worker:
             self._health.stopping = True
             self._stop.set()
             self._set_last_resort(self._settings.stop_timeout)
-            asyncio.get_running_loop().call_later(self._settings.stop_timeout, self._stop_now)
-
-    def _stop_now(self) -> None:
-        """Faust waits for ever to leave its group when the broker is gone."""
-        log.warning("stopped at the deadline; what is not committed passes to another worker")
-        _exit(1 if self._health.busy else 0)
 
     async def _watch(self) -> None:
+        await self._watch_for_stall()
+        await self._watch_stopping()
+
+    async def _watch_stopping(self) -> None:
+        """Without the broker Faust would wait for ever to leave its group."""
+        health = self._health
+        try:
+            async with asyncio.timeout(self._settings.stop_timeout):
+                while health.busy or "Kafka" not in health.outages:
+                    await asyncio.sleep(0.1)
+            when = "without Kafka"
+        except TimeoutError:
+            when = "at the deadline"
+        log.warning("stopped %s; what is not committed passes to another worker", when)
+        _exit(1 if health.busy else 0)
+
+    async def _watch_for_stall(self) -> None:
         health = self._health
         while not health.stopping:
             self._set_last_resort(health.stall_timeout + UNHEALTHY_SECONDS)
