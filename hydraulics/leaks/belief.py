@@ -8,10 +8,15 @@ import numpy as np
 from hydraulics.arrays import Floats, Ints
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.noise import Noise
+from hydraulics.leaks.rhythm import Rhythm
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.solver.states import Leaks, Pipework, Scenarios, States
 
 GRAVITY = 9.81
+LEAP = 0.4
+"""The share of a suspect's largest size that it does not gain or lose by mere growth."""
+TOLERANCE = 3e-5
+"""[m] for the solver: far below what months of readings can tell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,11 @@ class Suspect:
     """Its `Belief.exposure` when the candidates were last weighed."""
     evidence: Moves = field(default_factory=lambda: Moves(*np.zeros((3, 0))))
 
+    def pipe_odds(self, links: int) -> tuple[Ints, Floats]:
+        """The candidates that are pipes, and their probabilities."""
+        pipes = self.candidates < links
+        return self.candidates[pipes], self.probabilities[pipes]
+
 
 @dataclass(frozen=True, eq=False)
 class Belief:
@@ -74,6 +84,7 @@ class Belief:
 
     calibration: Calibration
     noise: Noise
+    rhythm: Rhythm
     epochs: tuple[Snapshots, ...] = ()
     """Their residuals are against this very belief."""
     spans: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
@@ -87,7 +98,8 @@ class Belief:
     @classmethod
     def initial(cls, channels: Channels) -> Self:
         levels = np.zeros((0, channels.zones.shape[1]))
-        return cls(Calibration.none(channels), Noise.initial(len(channels)), levels=levels)
+        noise, rhythm = Noise.initial(len(channels)), Rhythm.none(len(channels))
+        return cls(Calibration.none(channels), noise, rhythm, levels=levels)
 
     @property
     def places(self) -> Ints:
@@ -106,6 +118,18 @@ class Belief:
     def durations(self) -> Floats:
         return np.diff(self.spans)[:, 0].astype(np.float64)
 
+    def running_leaks(self, links: int) -> list[Suspect]:
+        return [s for s in self.suspects if s.place < links and s.sizes[-1] != 0]
+
+    def running_faults(self, links: int) -> dict[int, Suspect]:
+        """By sensor, the suspect that says it is off at present."""
+        return {s.place - links: s for s in self.suspects if s.place >= links and s.sizes[-1] != 0}
+
+    def calm(self, suspect: Suspect) -> int:
+        """[s] since it began, ended or leapt."""
+        leaps = np.abs(np.diff(suspect.sizes)) > LEAP * np.abs(suspect.sizes).max()
+        return int(self.spans[-1, 1] - self.spans[1:, 0][leaps].max(initial=suspect.onset))
+
     def exposure(self, suspect: Suspect) -> float:
         """Size squared over time, which the evidence on a suspect's place grows with."""
         return float(suspect.sizes**2 @ self.durations)
@@ -122,6 +146,8 @@ class Situation:
 
     channels: Channels
     calibration: Calibration
+    rhythm: Floats
+    """(hours, channels)."""
     levels: Floats
     """(rows, zones)."""
     places: Ints
@@ -130,16 +156,19 @@ class Situation:
 
     @classmethod
     def of(cls, channels: Channels, belief: Belief, epochs: Ints) -> Self:
+        levels, sizes = belief.levels[epochs], belief.sizes[epochs]
         return cls(
-            channels, belief.calibration, belief.levels[epochs], belief.places, belief.sizes[epochs]
+            channels, belief.calibration, belief.rhythm.offsets, levels, belief.places, sizes
         )
 
     @classmethod
     def latest(cls, channels: Channels, belief: Belief) -> Self:
-        if not belief.epochs:
-            levels = np.zeros((1, belief.levels.shape[1]))
-            return cls(channels, belief.calibration, levels, belief.places, np.zeros((1, 0)))
-        return cls.of(channels, belief, np.array([-1]))
+        if belief.epochs:
+            return cls.of(channels, belief, np.array([-1]))
+        levels, sizes = np.zeros((1, belief.levels.shape[1])), np.zeros((1, 0))
+        return cls(
+            channels, belief.calibration, belief.rhythm.offsets, levels, belief.places, sizes
+        )
 
     def demand_factors(self) -> Floats:
         """(rows, nodes) on the model's demands."""
@@ -181,15 +210,13 @@ class Situation:
     def predict(self, snapshots: Snapshots, near: States | None = None) -> Floats:
         """(rows, channels) what the channels should read; NaN where the model cannot say."""
         channels = self.channels
-        measured = channels.solver.measure(self.scenarios(snapshots, near), channels.probes)
-        return self.as_read(np.where(measured.converged[:, None], measured.values, np.nan))
-
-    def as_read(self, values: Floats) -> Floats:
-        """(rows, channels) true values with the sensors' errors put on."""
-        gauges = self.channels.gauges
-        read = values * (1.0 + self.calibration.gains) + self.calibration.offsets
-        read[:, : len(gauges)] += self.biases()[:, gauges.columns]
-        return read
+        measured = channels.solver.measure(
+            self.scenarios(snapshots, near), channels.probes, TOLERANCE
+        )
+        values = np.where(measured.converged[:, None], measured.values, np.nan)
+        values = values * (1.0 + self.calibration.gains) + self.calibration.offsets
+        values[:, : len(channels.gauges)] += self.biases()[:, channels.gauges.columns]
+        return values + snapshots.hours @ self.rhythm
 
     def corrected(self, readings: Floats) -> Floats:
         """(rows, sensors) readings with the gauges' offsets and gains taken off."""
@@ -205,7 +232,7 @@ class Situation:
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:
     """(rows, nodes) the model's demands where no meter was read."""
-    demands = snapshots.multipliers @ channels.network._bases_by_pattern
+    demands = snapshots.multipliers @ channels.base_demands
     demands[:, channels.metered] *= snapshots.unread
     return demands
 

@@ -172,6 +172,21 @@ class Channels:
         return np.maximum(self._stated(self.levels, readings), BEST_ACCURACY)
 
     @cached_property
+    def sensor_bounds(self) -> Floats:
+        """(sensors,) the usual +/- bound of the gauges and levels; infinite for the rest."""
+        bounds = np.full(len(self.sensors), np.inf)
+        bounds[self.columns], bounds[self.levels] = self.usual_bounds, self.level_bounds
+        return bounds
+
+    @cached_property
+    def base_demands(self) -> Floats:
+        """(patterns + 1, nodes) that `Network.multipliers_at` multiplies."""
+        network, demands = self.network, self.network.demands
+        bases = np.zeros((len(network.patterns) + 1, len(network.nodes)))
+        np.add.at(bases, (demands.patterns, demands.nodes), demands.bases)
+        return bases
+
+    @cached_property
     def _volume_bounds(self) -> Floats:
         heads = self.day.heads[:1, self.tanks]
         lower, upper = (self.volumes(heads + step)[0] for step in (-0.5, 0.5))

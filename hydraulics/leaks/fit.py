@@ -18,6 +18,10 @@ from hydraulics.leaks.noise import SEASON, Noise, Source, lasting_shares
 
 WANDER = 0.003 / 86400**0.5
 """The fraction by which a steady suspect's size wanders, per root of a second."""
+TREND = 2.0
+"""The standard deviation of a growing suspect's next step, in steps at its present rate."""
+FASTEST_GROWTH = 5 * 86400
+"""[s] in which a trend is taken to double a size, at the quickest."""
 ANCHOR = 0.01
 """The fraction by which a size in the oldest epoch may still be revised."""
 
@@ -69,6 +73,11 @@ class Fit:
         residuals = target - linear.design @ coordinates
         residuals -= np.einsum("ers,es->er", signatures, sizes)
         return cls(linear, belief, target, signatures, free, factor, coordinates, sizes, residuals)
+
+    @property
+    def cost(self) -> float:
+        """Twice the negative log posterior, to compare stories under one linearisation."""
+        return float(np.sum(self.residuals**2) + np.sum(self.coordinates**2))
 
     def test(self, causes: Floats) -> tuple[Floats, Floats]:
         """The size of each whitened (epochs, rows, causes) alone, and that in standard errors."""
@@ -131,6 +140,15 @@ def _free_sizes(sizes: Floats) -> Bools:
     return free
 
 
+def growth_rates(belief: Belief) -> Floats:
+    """(epochs, suspects) [per s] at which each has grown over both of the last two steps."""
+    sizes = np.abs(belief.sizes)
+    rates = np.maximum(np.diff(sizes, axis=0), 0.0) / np.diff(belief.middles)[:, None]
+    trends = np.zeros_like(sizes)
+    trends[2:] = np.sqrt(rates[1:] * rates[:-1])
+    return np.minimum(trends, sizes / FASTEST_GROWTH)
+
+
 def _size_priors(belief: Belief) -> tuple[Floats, Floats]:
     """Precisions (suspects, epochs, epochs), and these times the means (epochs, suspects).
 
@@ -138,10 +156,13 @@ def _size_priors(belief: Belief) -> tuple[Floats, Floats]:
     So a steady leak is held steady and lends the fit no freedom, while one that grows may grow on.
     """
     sizes, gaps = belief.sizes, np.diff(belief.middles)[:, None]
-    steps = np.abs(np.diff(sizes, axis=0))
-    variances = steps**2 + (WANDER * np.abs(sizes).max(axis=0)) ** 2 * gaps + 1e-24
-    variances[1:] += 0.5 * (steps[:-1] * np.minimum(gaps[1:] / gaps[:-1], 2.0)) ** 2
-    variances[:-1] += 0.5 * (steps[1:] * np.minimum(gaps[:-1] / gaps[1:], 1.0)) ** 2
+    steps = np.diff(sizes, axis=0)
+    before, after = np.zeros((2, *steps.shape))
+    before[1:] = steps[:-1] * np.minimum(gaps[1:] / gaps[:-1], 2.0)
+    after[:-1] = steps[1:] * np.minimum(gaps[:-1] / gaps[1:], 1.0)
+    variances = steps**2 + (before**2 + after**2) / 2
+    variances += TREND**2 * growth_rates(belief)[:-1] ** 2 * gaps**2
+    variances += (WANDER * np.abs(sizes).max(axis=0)) ** 2 * gaps + 1e-24
     differences = np.diff(np.eye(len(sizes)), axis=0)
     precisions = differences.T @ (differences / variances.T[:, :, None])
     anchors = 1 / ((ANCHOR * np.abs(sizes).max(axis=0)) ** 2 + 1e-24)

@@ -10,7 +10,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.leaks.belief import Belief, Calibration, Situation, unmetered_demands
+from hydraulics.leaks.belief import TOLERANCE, Belief, Calibration, Situation, unmetered_demands
 from hydraulics.leaks.channels import Channels, pipe_pressures
 from hydraulics.leaks.noise import Shapes, shapes_of
 from hydraulics.leaks.snapshots import Snapshots
@@ -29,7 +29,7 @@ FLOW_GAIN = 0.03
 CARRIED_LEVEL = 0.3
 """Of the way that the model has moved a tank since its level was read."""
 
-FRICTION_RANK, DEMAND_RANK = 4.0, 1.5
+FRICTION_RANK, DEMAND_RANK = 3.0, 1.2
 """Combinations of pipes and of demands that are fitted, for each channel."""
 UNREAD = 1e12
 """The variance of a missing reading, in bounds squared."""
@@ -136,23 +136,37 @@ class Linear:
     """...to each zone's level..."""
     heads: Floats
     """...to the head of each reservoir and tank..."""
-    responses: Floats
-    """...and to a suspect of unit size in each place."""
+    leaks: Floats
+    """...to a flow out of each link..."""
+    faults: Floats
+    """...and to an error in each sensor."""
+    outflows: Floats
+    """(snapshots, links) the flow of a leak of unit size."""
 
     def whiten(self, values: Floats) -> Floats:
         """(epochs, rows, columns) from (snapshots, channels, columns)."""
         return self.whitener @ values.reshape(*self.whitener.shape[:2], values.shape[-1])
 
+    def responses(self, places: Ints) -> Floats:
+        """(snapshots, channels, places) to a suspect of unit size."""
+        links = self.leaks.shape[-1]
+        pipes, faulty = np.minimum(places, links - 1), places >= links
+        responses = self.leaks.take(pipes, axis=-1) * self.outflows[:, None, pipes]
+        responses[:, :, faulty] = self.faults[:, :, places[faulty] - links]
+        return responses
+
     def signatures(self, places: Ints) -> Floats:
-        return self.whiten(self.responses[:, :, places])
+        return self.whiten(self.responses(places))
 
 
 def linearise(record: Record, belief: Belief) -> Linear:
     channels, snapshots = record.channels, record.snapshots
     scenarios = Situation.of(channels, belief, record.epochs).scenarios(snapshots)
-    states = channels.solver.solve(scenarios)
+    states = channels.solver.solve(scenarios, TOLERANCE)
     by = ("demands", "heads", "friction", "leaks")
-    slopes = channels.solver.sensitivities(replace(scenarios, base=states), channels.probes, by)
+    slopes = channels.solver.sensitivities(
+        replace(scenarios, base=states), channels.probes, by, TOLERANCE
+    )
     blind = ~(np.isfinite(slopes.values) & slopes.converged[:, None])
     for table in (slopes.demands, slopes.heads, slopes.friction, slopes.leaks):
         table[blind] = 0.0
@@ -188,7 +202,9 @@ def linearise(record: Record, belief: Belief) -> Linear:
         by_demand,
         zones,
         slopes.heads,
-        _responses(channels, states, slopes.leaks, slopes.heads),
+        slopes.leaks,
+        _faults(channels, slopes.heads),
+        np.sqrt(pipe_pressures(channels.network, states.heads) / channels.usual_pressures),
     )
 
 
@@ -220,14 +236,11 @@ def _shapes(record: Record, belief: Belief, nodes: Floats, zones: Floats, heads:
     )
 
 
-def _responses(channels: Channels, states: States, leaks: Floats, heads: Floats) -> Floats:
-    links = leaks.shape[-1]
-    responses = np.zeros((*leaks.shape[:2], links + len(channels.sensors)))
-    outflows = np.sqrt(pipe_pressures(channels.network, states.heads) / channels.usual_pressures)
-    np.multiply(leaks, outflows[:, None, :], out=responses[:, :, :links])
-    responses[:, np.arange(len(channels.gauges)), links + channels.gauges.columns] = 1.0
+def _faults(channels: Channels, heads: Floats) -> Floats:
+    responses = np.zeros((*heads.shape[:2], len(channels.sensors)))
+    responses[:, np.arange(len(channels.gauges)), channels.gauges.columns] = 1.0
     read = channels.sensors.elements[channels.levels] - channels.network.junction_count
-    responses[:, :, links + channels.levels] = -heads[:, :, read]
+    responses[:, :, channels.levels] = -heads[:, :, read]
     return responses
 
 

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.leaks.belief import Belief, Moves, Situation, Suspect, hole_areas
+from hydraulics.leaks.belief import TOLERANCE, Belief, Moves, Situation, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Linear
 from hydraulics.leaks.scan import rough_strengths
 from hydraulics.solver.states import Leaks
 
-CANDIDATES = 64
+CANDIDATES = 55
 SENSOR_ODDS = 0.3
 """That a change is some sensor's fault, against its being a leak somewhere."""
 CAUTION = 1.5
@@ -35,7 +35,7 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
         [channels.gauges.columns, channels.levels]
     )
     places = np.concatenate([pipes, sensors])
-    faults = linear.responses[:, :, sensors] * profile[linear.record.epochs, None, None]
+    faults = linear.responses(sensors) * profile[linear.record.epochs, None, None]
     effects = np.concatenate(
         [_leak_effects(rest, pipes, np.outer(profile, flows)) / flows, faults], -1
     )
@@ -43,8 +43,9 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
     leaks = np.arange(len(places)) < len(pipes)
     strengths = np.where(leaks, np.maximum(strengths, 0.0), np.abs(strengths))
 
-    temper = CAUTION + (SIGNATURE_ERROR * strengths.max()) ** 2
-    odds = strengths**2 / (2 * temper) + np.log(_priors(channels, pipes, len(sensors)))
+    odds = strengths**2 / (2 * temper(strengths.max())) + np.log(
+        _priors(channels, pipes, len(sensors))
+    )
     probabilities = np.exp(odds - odds.max())
     probabilities /= probabilities.sum()
     order = np.argsort(-probabilities, kind="stable")
@@ -61,6 +62,11 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
         evidence=_evidence(rest, profile, sizes[best] * effects[:, :, best]),
     )
     return replace(moved, placed_on=belief.exposure(moved))
+
+
+def temper(strength: float) -> float:
+    """What log likelihoods are divided by, when stories about so strong a suspect are compared."""
+    return CAUTION + (SIGNATURE_ERROR * strength) ** 2
 
 
 def _priors(channels: Channels, pipes: Ints, sensors: int) -> Floats:
@@ -93,15 +99,15 @@ def _leak_effects(rest: Fit, pipes: Ints, sizes: Floats) -> Floats:
     situation = Situation.of(channels, rest.belief, record.epochs[wet])
     scenarios = situation.scenarios(record.snapshots[wet], rest.linear.states[wet])
     # The first trial of each snapshot adds nothing, and is what the others are compared with.
-    trials = len(pipes) + 1
-    rows = np.repeat(np.arange(len(wet)), trials)
-    holes = np.tile(np.concatenate([[-1], pipes]), len(wet))[:, None]
-    areas = np.maximum(hole_areas(channels, pipes, sizes[record.epochs[wet]]), 0.0)
-    areas = np.pad(areas, ((0, 0), (1, 0))).reshape(-1, 1)
-    if (known := scenarios.leaks) is not None and known.areas is not None:
-        holes, areas = np.hstack([holes, known.pipes[rows]]), np.hstack([areas, known.areas[rows]])
-    scenarios = replace(scenarios, rows=rows, leaks=Leaks(holes, areas=areas))
-    measured = channels.solver.measure(scenarios, channels.probes)
+    # Leaks are given as flows at the pressures already found, which is quicker than as holes.
+    trials, known = len(pipes) + 1, situation.places < len(channels.network.links)
+    rows, outflows = np.repeat(np.arange(len(wet)), trials), rest.linear.outflows[wet]
+    added = np.pad(sizes[record.epochs[wet]] * outflows[:, pipes], ((0, 0), (1, 0)))
+    present = (situation.sizes[:, known] * outflows[:, situation.places[known]])[rows]
+    places = np.column_stack([[-1, *pipes], np.tile(situation.places[known], (trials, 1))])
+    leaks = Leaks(np.tile(places, (len(wet), 1)), np.column_stack([added.ravel(), present]))
+    scenarios = replace(scenarios, rows=rows, leaks=leaks)
+    measured = channels.solver.measure(scenarios, channels.probes, TOLERANCE)
     values = np.where(measured.converged[:, None], measured.values, np.nan)
     values = values.reshape(len(wet), trials, len(channels)).transpose(0, 2, 1)
     effects = np.zeros((len(record.epochs), len(channels), len(pipes)))

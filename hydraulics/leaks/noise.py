@@ -113,25 +113,21 @@ def shapes_of(
     seconds: (epochs, views). ages: (epochs,) [s].
     """
     epochs, views, channels = variances.shape
-    passing = np.kron(passing_shares(seconds)[:, :, None] * np.eye(views), np.ones((channels,) * 2))
-    lasting = lasting_shares(ages)[:, None, None]
-    total = zones.sum(axis=-1, keepdims=True)
+    own = np.eye(views, dtype=np.bool_).repeat(channels, axis=0).repeat(channels, axis=1)
+    passing = own * passing_shares(seconds).repeat(channels, axis=1)[:, :, None]
+    lasting, total = lasting_shares(ages)[:, None, None], zones.sum(axis=-1, keepdims=True)
     by_node, by_zone = _gram(nodes), _gram(zones)
-    by_sensor = np.tile(np.diag(bounds**2), (views, views))
     sources = np.empty((len(Source), *passing.shape))
-    for source, (share, shape) in enumerate(
-        [
-            (passing, by_node),
-            (passing, by_zone),
-            (passing, _gram(total)),
-            (lasting, by_node),
-            (lasting, by_zone),
-            (lasting, by_sensor),
-        ]
+    for source, share, shape in (
+        (Source.PASSING_NODES, passing, by_node),
+        (Source.PASSING_ZONES, passing, by_zone),
+        (Source.PASSING_TOTAL, passing, _gram(total)),
+        (Source.LASTING_NODES, lasting, by_node),
+        (Source.LASTING_ZONES, lasting, by_zone),
+        (Source.LASTING_SENSORS, lasting, np.tile(np.diag(bounds**2), (views, views))),
     ):
         np.multiply(share, shape, out=sources[source])
-    known = _gram(heads) * (passing > 0)
-    rows = np.arange(views * channels)
+    known, rows = _gram(heads) * own, np.arange(views * channels)
     known[:, rows, rows] += variances.reshape(epochs, -1)
     misfits = passing_shares(seconds)[:, :, None] * bounds**2
     return Shapes(sources, misfits, known, total.reshape(epochs, -1))
@@ -149,4 +145,4 @@ def lasting_shares(ages: Floats) -> Floats:
 def _gram(responses: Floats) -> Floats:
     epochs, views, channels, causes = responses.shape
     flat = responses.reshape(epochs, views * channels, causes)
-    return flat @ flat.transpose(0, 2, 1)
+    return flat @ np.ascontiguousarray(flat.transpose(0, 2, 1))

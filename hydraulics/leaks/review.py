@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.leaks.belief import Belief, Suspect
+from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Linear, Record, linearise
-from hydraulics.leaks.locate import located
+from hydraulics.leaks.locate import located, temper
 from hydraulics.leaks.scan import THRESHOLD, Finding, scan
 
 CHANGES = 4
@@ -15,7 +16,9 @@ CHANGES = 4
 NONLINEAR = 60.0
 """The strength of a change after which the model is linearised afresh."""
 DISMISSAL = 0.8 * THRESHOLD
-MORE_EXPOSURE = 1.5
+LIKENESS = 0.6
+"""The cosine between two suspects' effects at which they are tried as one."""
+MORE_EXPOSURE = 2.5
 """A suspect's place is weighed again when its exposure has grown by this factor."""
 ENDED_SHARE = 0.15
 """Of its largest size, below which a suspect that cannot be told from nothing has ended."""
@@ -24,31 +27,49 @@ ONSET_SHARE = 0.02
 
 def calibrate(record: Record, belief: Belief) -> tuple[Linear, Belief]:
     """Fit the calibration and the noise to readings that are taken to show nothing new."""
-    for _ in range(3):
+    for _ in range(2):
         linear = linearise(record, belief)
-        fit = Fit.of(linear, Fit.of(linear, belief).stepped())
-        belief = replace(fit.stepped(), noise=fit.learnt_noise(stride=10.0))
+        fit = _settled(linear, belief)
+        belief = replace(fit.stepped(), noise=fit.learnt_noise(stride=20.0))
     return linear, record.anchored(belief, linear.states)
 
 
-def review(record: Record, belief: Belief, urgent: set[int]) -> tuple[Linear, Belief, int]:
+def review(
+    record: Record, belief: Belief, urgent: set[int], thorough: bool
+) -> tuple[Linear, Belief, int]:
     """Take up new leaks, faults and repairs, refit, and weigh places anew where that is due.
 
-    The suspects numbered in `urgent` are placed again however little is new. Also gives the
-    number of changes taken up.
+    The suspects numbered in `urgent` are placed again however little is new. A `thorough` review
+    learns the noise too. Also gives the number of changes taken up.
     """
-    linear = linearise(record, belief)
-    fit = Fit.of(linear, belief)
-    changes = 0
+    belief = _without_offsets(record.channels, belief)
+    fit = Fit.of(linearise(record, belief), belief)
+    changed: list[int | None] = []
     # The scan comes before the step, or the calibration would take up part of a new leak.
-    while changes < CHANGES and (finding := scan(fit)):
-        fit, changes = _explained(fit, finding), changes + 1
+    while len(changed) < CHANGES and (finding := scan(fit)):
+        if finding.suspect is not None and changed.count(finding.suspect) > 1:
+            break
+        fit = _explained(fit, finding)
+        changed.append(finding.suspect)
+    for index in reversed(range(len(fit.belief.suspects))):
+        number = fit.belief.suspects[index].number
+        if number in urgent or number >= belief.suspected:
+            fit = _absorbed(fit, index)
     for index in reversed(range(len(fit.belief.suspects))):
         if _is_due(fit.belief, fit.belief.suspects[index], urgent):
             fit = _relocated(fit, index)
-    fit = Fit.of(fit.linear, fit.stepped())
-    belief = replace(_tidied(fit), noise=fit.learnt_noise(stride=1.5))
-    return fit.linear, record.anchored(belief, fit.linear.states), changes
+    belief = _tidied(fit)
+    if thorough:
+        belief = replace(belief, noise=fit.learnt_noise(stride=1.5))
+    return fit.linear, record.anchored(belief, fit.linear.states), len(changed)
+
+
+def _without_offsets(channels: Channels, belief: Belief) -> Belief:
+    """Without the sensors' errors that are old and slight, which the calibration can carry."""
+    faults = belief.running_faults(len(channels.network.links)).items()
+    slight = [f for s, f in faults if np.abs(f.sizes).max() < channels.sensor_bounds[s] / 2]
+    kept = (s for s in belief.suspects if s not in slight or _is_visible(s))
+    return replace(belief, suspects=tuple(kept))
 
 
 def _explained(fit: Fit, finding: Finding) -> Fit:
@@ -66,14 +87,41 @@ def _explained(fit: Fit, finding: Finding) -> Fit:
         belief = belief.with_suspect(finding.suspect, replace(suspect, sizes=sizes))
     if finding.strength > NONLINEAR:
         linear = linearise(linear.record, belief)
+    return _settled(linear, belief)
+
+
+def _absorbed(fit: Fit, index: int) -> Fit:
+    """Without a suspect that is only the shadow of an older one in the wrong place."""
+    belief = fit.belief
+    effects = fit.signatures * (belief.sizes - belief.sizes.mean(axis=0))[:, None, :]
+    effects = effects.reshape(-1, len(belief.suspects))
+    products, norms = effects.T @ effects[:, index], np.linalg.norm(effects, axis=0) + 1e-30
+    likeness = (products / norms / norms[index])[:index]
+    if not index or likeness.max() < LIKENESS or not belief.sizes[-1, index]:
+        return fit
+    other = int(np.argmax(likeness))
+    elder, shadow = belief.suspects[other], belief.suspects[index]
+    scale = np.sum(fit.signatures[..., other] * fit.signatures[..., index])
+    scale /= np.sum(fit.signatures[..., other] ** 2)
+    merged = replace(elder, sizes=elder.sizes + scale * shadow.sizes)
+    belief = belief.with_suspect(index, None).with_suspect(other, merged)
+    rival = _settled(fit.linear, belief.with_suspect(other, located(fit.linear, belief, other)))
+    allowance = THRESHOLD**2 * temper(rival.belief.suspects[other].strength)
+    return rival if rival.cost < fit.cost + allowance else fit
+
+
+def _settled(linear: Linear, belief: Belief) -> Fit:
     return Fit.of(linear, Fit.of(linear, belief).stepped())
 
 
+def _is_visible(suspect: Suspect) -> bool:
+    """Once its start has left the record, a steady leak looks like any other error of the model."""
+    return bool(abs(suspect.sizes[0]) < 0.5 * abs(suspect.sizes[-1]))
+
+
 def _is_due(belief: Belief, suspect: Suspect, urgent: set[int]) -> bool:
-    # Once its start has left the record, a steady leak looks like any other error of the model.
-    visible = abs(suspect.sizes[0]) < 0.5 * abs(suspect.sizes[-1])
     grown = belief.exposure(suspect) > MORE_EXPOSURE * suspect.placed_on
-    return visible and (grown or suspect.number in urgent)
+    return _is_visible(suspect) and (grown or suspect.number in urgent)
 
 
 def _relocated(fit: Fit, index: int) -> Fit:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.leaks.belief import Belief
+from hydraulics.leaks.belief import LEAP, Belief
 from hydraulics.leaks.fit import Fit
 
 THRESHOLD = 6.0
@@ -14,6 +14,12 @@ KNOWN_THRESHOLD = 4.5
 """The same for a change in a known suspect, of which there are few."""
 SHORTLIST = 6
 """Places tested exactly for each profile."""
+YOUTH = 2 * 86400
+"""[s] after a leak has begun, leapt or ended, in which it may leap again."""
+OVERDRAFT = 2.0
+"""A repair is not put down to a leak that is smaller than it by this factor."""
+UNSEEN_THRESHOLD = 12.0
+"""The same as THRESHOLD, for the end of a leak that is older than the monitor."""
 GROWTH_ALLOWANCE, REPAIR_ALLOWANCE = 0.03, 0.3
 """The share of a new suspect's score by which a known one may fall short and yet be preferred."""
 
@@ -55,7 +61,8 @@ def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
     linear = fit.linear
     links = len(linear.record.channels.network.links)
     rough = rough_strengths(fit, profiles)
-    rough[:, fit.belief.places[fit.belief.sizes[-1] != 0]] = 0.0
+    running = fit.belief.places[fit.belief.sizes[-1] != 0]
+    rough[:, running[running >= links]] = 0.0
     order = np.argsort(-np.abs(rough), axis=1, kind="stable")[:, :SHORTLIST]
     # Profiles that fit far worse than the best by the rough measure are not worth the work.
     shapes = np.argsort(-np.abs(rough).max(axis=1), kind="stable")[: 2 * SHORTLIST]
@@ -63,7 +70,7 @@ def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
     sizes, strengths = _tested(fit, places, profiles[shapes])
     steps = np.isin(profiles[shapes], (0.0, 1.0)).all(axis=1)
     ended = (places < links) & (sizes < 0)
-    best = _strongest(strengths, ~ended | steps)
+    best = _strongest(strengths, ~ended | steps & (strengths < -UNSEEN_THRESHOLD))
     if best is None:
         return None
     found = sizes[best] * (profiles[shapes[best]] - ended[best])
@@ -71,13 +78,20 @@ def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
 
 
 def _best_known(fit: Fit, profiles: Floats) -> Finding | None:
-    running = np.flatnonzero(fit.belief.sizes[-2:].any(axis=0))
+    belief, links = fit.belief, len(fit.linear.record.channels.network.links)
+    running = np.flatnonzero([s.sizes[-1] != 0 or belief.calm(s) < YOUTH for s in belief.suspects])
     if not len(running):
         return None
     suspects, shapes = (a.ravel() for a in np.meshgrid(running, np.arange(len(profiles))))
     places = fit.belief.places[suspects]
     sizes, strengths = _tested(fit, places, profiles[shapes])
-    best = int(np.argmax(np.abs(strengths)))
+    # A leak that has run for days and then leaps is likelier to have a new neighbour.
+    young = np.array([belief.calm(s) < YOUTH for s in belief.suspects])[suspects]
+    gradual = sizes < LEAP * belief.sizes.max(axis=0)[suspects]
+    possible = sizes > -OVERDRAFT * belief.sizes[-1, suspects]
+    best = _strongest(strengths, (young | gradual) & possible | (places >= links))
+    if best is None:
+        return None
     found = sizes[best] * profiles[shapes[best]]
     return Finding(int(places[best]), found, abs(strengths[best]), int(suspects[best]))
 
@@ -95,10 +109,12 @@ def rough_strengths(fit: Fit, profiles: Floats) -> Floats:
     """(profiles, places) as `Fit.test` would give if the fit could take up only a constant."""
     linear = fit.linear
     epochs, views, channels = linear.record.shape
-    responses = linear.responses.reshape(epochs, views * channels, -1)
-    shown = (fit.weighted()[:, None, :] @ responses)[:, 0]
-    means = responses.reshape(epochs, views, channels, -1).mean(axis=1)
+    weighted = fit.weighted().reshape(-1, 1, channels)
+    shown = [(weighted @ linear.leaks)[:, 0] * linear.outflows, (weighted @ linear.faults)[:, 0]]
+    shown_by_epoch = np.hstack(shown).reshape(epochs, views, -1).sum(axis=1)
+    mean = np.full(epochs * views, 1 / (epochs * views))
+    means = np.hstack([np.tensordot(mean, table, 1) for table in (linear.leaks, linear.faults)])
     together = linear.whitener.reshape(epochs, -1, views, channels).sum(axis=2)
     information = ((together.transpose(0, 2, 1) @ together @ means) * means).sum(axis=1) + 1e-30
     left = profiles**2 @ information - (profiles @ information) ** 2 / information.sum(axis=0)
-    return np.asarray(profiles @ shown / np.sqrt(np.maximum(left, 1e-30)))
+    return np.asarray(profiles @ shown_by_epoch / np.sqrt(np.maximum(left, 1e-30)))

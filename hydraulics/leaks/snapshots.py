@@ -24,6 +24,8 @@ class Snapshots:
     seconds: Floats
     """That its frames cover."""
     frames: Floats
+    hours: Floats
+    """(rows, 24) the share of its frames in each hour of the day."""
     multipliers: Floats
     """(rows, patterns + 1), as `Network.multipliers_at`."""
     metered: Floats
@@ -73,6 +75,7 @@ class Snapshots:
             last,
             seconds=member @ self.seconds,
             frames=frames,
+            hours=shares @ self.hours,
             multipliers=shares @ self.multipliers,
             metered=shares @ self.metered,
             unread=shares @ self.unread,
@@ -83,10 +86,11 @@ class Snapshots:
             counts=counts,
         )
 
-    def by_switching(self) -> Self:
-        """One snapshot for each set of open links."""
-        switchings = self.switchings()
-        return self.pooled([np.flatnonzero(switchings == s) for s in range(switchings.max() + 1)])
+    def by_period(self, periods: Ints) -> Self:
+        """One snapshot for each of the rows' `periods` and set of open links, in order of time."""
+        keys = periods * len(self) + self.switchings()
+        groups = [np.flatnonzero(keys == key) for key in np.unique(keys)]
+        return self.pooled(sorted(groups, key=lambda rows: rows[-1]))
 
     def condensed(self, loads: Floats, most: int) -> Self:
         """At most `most` snapshots, pooling those of like `loads` by Ward's rule.

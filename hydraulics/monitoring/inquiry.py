@@ -5,21 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from hydraulics.leaks.belief import Belief
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.leaks.belief import Belief, Situation
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.epochs import extended, shortened
 from hydraulics.leaks.linear import Record
 from hydraulics.leaks.review import calibrate, review
 from hydraulics.leaks.snapshots import Snapshots
-from hydraulics.monitoring.settings import DAY, MonitorSettings
+from hydraulics.monitoring.settings import DAY, HOUR, MonitorSettings
 from hydraulics.monitoring.yardstick import Yardstick
 
-PACE = 2 * DAY
+PACE = 4 * DAY
 """[s] between reviews when nothing happens. Whole days, so that daily rhythms cancel."""
+SECOND_LOOK = 2 * HOUR
 LESSONS = 7
 """Reviews in the learning period, after the first few."""
 SURPRISE = 1e-7
 """The chance of a residual that counts as a surprise."""
+WINDOWS = (1, 4, 16)
+"""How many of the last snapshots are averaged, in looking for one."""
 BACK_OFF, RELAX = 1.25, 0.9
 """On the threshold of surprise, after a false one and after a review that came in its own time."""
 
@@ -38,26 +42,45 @@ class Inquiry:
     learning: bool = True
 
 
-def advanced(
+def gathered(inquiry: Inquiry, frames: Snapshots, periods: Ints) -> Inquiry:
+    """With more frames waiting; `periods` numbers the period of each."""
+    read = frames.counts.any(axis=1)
+    if not read.any():
+        return inquiry
+    earlier = [] if inquiry.waiting is None else [inquiry.waiting]
+    waiting = Snapshots.concatenate([*earlier, frames[read].by_period(periods[read])])
+    return replace(inquiry, waiting=waiting)
+
+
+def surprises(channels: Channels, inquiry: Inquiry, times: Ints) -> Bools:
+    """Whether, at each of `times`, the last hours are further from the prediction than is usual."""
+    waiting = inquiry.waiting
+    if inquiry.learning or inquiry.yardstick is None or waiting is None:
+        return np.zeros(len(times), dtype=np.bool_)
+    ages = np.arange(1, len(waiting) + 1)
+    ages = np.searchsorted(waiting.times, times, side="right")[:, None, None] - ages
+    windows = (ages >= 0) & (ages < np.array(WINDOWS)[:, None])
+    misfits, filled = np.zeros(windows.shape[:2]), windows.any(axis=-1)
+    misfits[filled] = inquiry.yardstick.misfits(channels, waiting, windows[filled], lasting=True)
+    return np.asarray(misfits.max(axis=1) > inquiry.threshold * chdtri(len(channels), SURPRISE))
+
+
+def reviewed(
     channels: Channels,
     settings: MonitorSettings,
     inquiry: Inquiry,
-    frames: Snapshots,
+    surprised: bool,
     alarmed: set[int],
 ) -> Inquiry:
-    """After one more period. `alarmed` are the numbers of the suspects with an alarm."""
-    frames = frames[frames.counts.any(axis=1)]
-    if not len(frames):
+    """With the waiting snapshots taken in. `alarmed` are the suspects that have an alarm."""
+    if (waiting := inquiry.waiting) is None:
         return inquiry
-    waiting, now = frames.by_switching(), int(frames.times[-1])
-    waiting = waiting[np.argsort(waiting.times)]
-    if inquiry.waiting is not None:
-        waiting = Snapshots.concatenate([inquiry.waiting, waiting])
-    change = None if inquiry.learning else _surprise(channels, inquiry, waiting)
-    if change is None and now < inquiry.due:
-        return replace(inquiry, waiting=waiting)
-
+    now, change = int(waiting.times[-1]), 0
+    if surprised and inquiry.yardstick is not None:
+        since = np.triu(np.ones((len(waiting),) * 2, dtype=np.bool_))
+        change = int(np.argmax(inquiry.yardstick.misfits(channels, waiting, since, lasting=False)))
     belief = inquiry.belief
+    readings = waiting.residuals + Situation.latest(channels, belief).predict(waiting)
     for part in (waiting[:change], waiting[change:]) if change else (waiting,):
         belief = extended(channels, belief, part)
     belief = shortened(channels, belief)
@@ -66,38 +89,41 @@ def advanced(
         linear, belief = calibrate(record, belief)
     else:
         urgent = {suspect.number for suspect in belief.suspects} - alarmed
-        linear, belief, changes = review(record, belief, urgent)
-        threshold *= RELAX if change is None else 1.0 if changes else BACK_OFF
+        thorough = waiting.seconds.sum() >= DAY
+        linear, belief, changes = review(record, belief, urgent, thorough)
+        threshold = max(threshold * (RELAX if not surprised else 1.0 if changes else BACK_OFF), 1.0)
+    belief = _with_rhythm(channels, belief, waiting, readings)
     learning = now - inquiry.began < settings.learning
-    if learning:
-        left = inquiry.began + settings.learning - now
-        wait = min(now - inquiry.began, max(settings.learning // LESSONS, DAY // 2), PACE, left)
-    else:
-        wait = _wait(belief, alarmed)
-    yardstick = Yardstick.of(linear, belief)
-    return Inquiry(
-        belief, inquiry.began, now + wait, None, yardstick, max(threshold, 1.0), learning
-    )
+    wait = _lesson(settings, now - inquiry.began) if learning else _wait(belief, alarmed)
+    yardstick = Yardstick.of(linear, belief, wait)
+    return Inquiry(belief, inquiry.began, now + wait, None, yardstick, threshold, learning)
 
 
-def _surprise(channels: Channels, inquiry: Inquiry, waiting: Snapshots) -> int | None:
-    """The row of `waiting` from which the readings are not as predicted, if they are not."""
-    if inquiry.yardstick is None:
-        return None
-    firsts = np.maximum(len(waiting) - 3 ** np.arange(4), 0)
-    misfit = inquiry.yardstick.misfits(channels, waiting, firsts, lasting=True).max()
-    if misfit <= inquiry.threshold * chdtri(len(channels), SURPRISE):
-        return None
-    firsts = np.arange(len(waiting))
-    return int(np.argmax(inquiry.yardstick.misfits(channels, waiting, firsts, lasting=False)))
+def _with_rhythm(
+    channels: Channels, belief: Belief, waiting: Snapshots, readings: Floats
+) -> Belief:
+    """With the daily rhythm learnt from what the review has left of the hours that it took in."""
+    situation = Situation.of(channels, belief, np.searchsorted(belief.spans[:, 1], waiting.times))
+    residuals = readings - situation.predict(waiting) + waiting.hours @ situation.rhythm
+    rhythm = belief.rhythm.learnt(waiting, residuals)
+    shift = rhythm.offsets - situation.rhythm
+    epochs = (replace(e, residuals=e.residuals - e.hours @ shift) for e in belief.epochs)
+    return replace(belief, rhythm=rhythm, epochs=tuple(epochs))
+
+
+def _lesson(settings: MonitorSettings, elapsed: int) -> int:
+    """Doubling at first, so that the frames can be tested from the first hours."""
+    longest = min(max(settings.learning // LESSONS, DAY // 2), PACE)
+    return min(elapsed, longest, settings.learning - elapsed)
 
 
 def _wait(belief: Belief, alarmed: set[int]) -> int:
-    """What is known of a young suspect doubles in as long as it has run."""
-    now = int(belief.spans[-1, 1])
-    waits = [
-        (now - suspect.onset) * (3.0 if suspect.number in alarmed else 0.7)
-        for suspect in belief.suspects
-        if suspect.sizes[-1] != 0
-    ]
-    return int(min(waits + [PACE]))
+    """What is known of a change doubles in as long as it has lasted."""
+    waits = [PACE]
+    for suspect in belief.suspects:
+        calm = belief.calm(suspect)
+        if suspect.number not in alarmed and suspect.sizes[-1] != 0:
+            waits.append(min(calm, PACE // 2))
+        elif suspect.number in alarmed:
+            waits.append(max(4 * calm, SECOND_LOOK))
+    return min(waits)

@@ -28,6 +28,8 @@ CONFIDENCE = 0.95
 """That an alarm needs while no water has yet been lost."""
 ABANDONED = 0.05
 """The chance of the leak being within reach of the crew, below which the crew is sent elsewhere."""
+REPAIR_SURE = 2 * HOUR
+"""[s] without a leak, for its alarm to close. At first, a neighbour's repair may look like its."""
 RANKED = 10
 NEWS = 0.2
 """The change in flow, as a fraction, or in confidence, that is worth a refinement."""
@@ -119,8 +121,8 @@ class Ledger:
         leaks = {s.number: s for s in belief.suspects if s.place < links}
         events: list[Alarm] = []
         cases = {case.suspect: case for case in self.cases}
-        for number, case in list(cases.items()):
-            if number not in leaks or leaks[number].sizes[-1] == 0:
+        for number in list(cases):
+            if number not in leaks or _is_repaired(belief, leaks[number]):
                 events.append(_closed(cases.pop(number), time, withdrawn=number not in leaks))
         for number, suspect in leaks.items():
             if suspect.sizes[-1] == 0:
@@ -150,13 +152,12 @@ def _closed(case: Case, time: int, withdrawn: bool) -> LeakAlarm:
     )
 
 
-def pipe_odds(channels: Channels, suspect: Suspect) -> tuple[Ints, Floats]:
-    pipes = suspect.candidates < len(channels.network.links)
-    return suspect.candidates[pipes], suspect.probabilities[pipes]
+def _is_repaired(belief: Belief, suspect: Suspect) -> bool:
+    return suspect.sizes[-1] == 0 and belief.calm(suspect) >= REPAIR_SURE
 
 
 def _chance(channels: Channels, settings: MonitorSettings, suspect: Suspect, pipe: int) -> float:
-    pipes, probabilities = pipe_odds(channels, suspect)
+    pipes, probabilities = suspect.pipe_odds(len(channels.network.links))
     near = distances(channels.network, np.array([pipe]), settings.reach)[0] <= settings.reach
     return float(probabilities @ near[pipes])
 
@@ -171,7 +172,7 @@ def _is_ripe(
     lost = float(suspect.sizes @ belief.durations)
     return (
         suspect.strength >= STRENGTH
-        and pipe_odds(channels, suspect)[1].sum() >= KIND_SURE
+        and suspect.pipe_odds(len(channels.network.links))[1].sum() >= KIND_SURE
         and confidence >= CONFIDENCE * (1 - (lost / settings.patience) ** 2)
     )
 
@@ -187,7 +188,7 @@ def _is_news(told: LeakAlarm, alarm: LeakAlarm) -> bool:
 def _described(
     channels: Channels, settings: MonitorSettings, time: int, belief: Belief, suspect: Suspect
 ) -> LeakAlarm:
-    pipes, probabilities = pipe_odds(channels, suspect)
+    pipes, probabilities = suspect.pipe_odds(len(channels.network.links))
     best, confidence = best_pipe(channels.network, pipes, probabilities, settings.reach)
     others = pipes != best
     signs = np.concatenate([channels.gauges.signs, np.zeros(len(channels.tanks))])

@@ -1,28 +1,29 @@
-"""A period's frames set against the prediction, with the readings that are not believed left out."""
+"""Frames set against the prediction, with the readings that are not believed left out."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.estimation.boundary import impose
+from hydraulics.arrays import Bools, Codes, Floats, Ints
 from hydraulics.estimation.tracking import Track, track
-from hydraulics.leaks.belief import Situation
+from hydraulics.leaks.belief import Situation, hole_areas
 from hydraulics.leaks.channels import Channels
+from hydraulics.leaks.rhythm import hours_of
 from hydraulics.leaks.snapshots import Snapshots
-from hydraulics.monitoring.bad_data import chi_squares, failing, outliers
-from hydraulics.monitoring.health import SPIKES, Vigil, impossible
+from hydraulics.monitoring.alarms import Health
+from hydraulics.monitoring.bad_data import outliers
+from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.settings import HOUR
+from hydraulics.monitoring.switching import switched
 from hydraulics.monitoring.yardstick import Yardstick
 from hydraulics.network.controls import Status
-from hydraulics.solver.states import Overrides, Quantity, Series, States
+from hydraulics.solver.states import Leaks, Series
 
 RECENT = 5
 """Residuals whose median a frame is tested against, so that a lasting change is no outlier."""
-GROSS = 1e-12
-"""The significance at which a frame is searched for a link that is not as believed."""
-SWITCH_GAIN = 5.0
-"""By how much switching a link must divide a frame's chi-square."""
+BEYOND_ONE_DEVIATION = 0.32
+DRY = 0.02
+"""The share of a tank's range of levels below which it is as good as empty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,65 +50,108 @@ class Observation:
     readings: Floats
     """(frames, sensors) those that are believed."""
     frames: Snapshots
+    health: Codes
+    """(frames, sensors) as far as it shows without a review."""
+    switched: Ints
+    """The frames in which a link was not as believed. Later frames do not yet allow for it."""
     trail: Trail
     vigil: Vigil
 
 
-def observe(
-    situation: Situation,
-    yardstick: Yardstick | None,
-    trail: Trail | None,
-    vigil: Vigil,
-    times: Ints,
-    raw: Floats,
-) -> Observation:
-    channels = situation.channels
-    wild = impossible(channels, raw)
-    vigil, stale = vigil.listened(channels, times, raw)
-    readings = np.where(wild | stale, np.nan, raw)
-    run = _tracked(situation, trail, times, readings)
-    trail = trail or _first_trail(channels, run)
-    frames = _as_snapshots(channels, run, trail, readings)
-    values = situation.predict(frames, run.states)
-    seen = np.hstack(
-        [channels.gauges.to_values(readings), np.full((len(times), len(channels.tanks)), np.nan)]
-    )
-    if yardstick is not None:
-        passing, lasting = yardstick.of_frames(channels, frames, np.nan_to_num(values))
-        passing[np.diag_indices_from(passing)] *= trail.scatter
-        states = _switched(situation, run.states, frames, seen, values, passing + lasting)
-        if states is not run.states:
+@dataclass(frozen=True, eq=False)
+class Observer:
+    situation: Situation
+    yardstick: Yardstick | None
+    silence: int
+
+    def observe(self, trail: Trail | None, vigil: Vigil, times: Ints, raw: Floats) -> Observation:
+        """What is said of each frame rests on it and earlier ones alone."""
+        channels = self.situation.channels
+        wild = (raw < channels.ranges[0]) | (raw > channels.ranges[1])
+        runs, stale = vigil.listen(channels, times, raw)
+        readings = np.where(wild | stale, np.nan, raw)
+        run = _tracked(self.situation, trail, times, readings)
+        trail = trail or _first_trail(channels, run)
+        run, frames, predicted, switchings = self._predicted(run, trail, readings)
+        tanks = slice(len(channels.gauges), None)
+        residuals = _seen(channels, readings) - predicted
+        inflows = predicted[:, tanks]
+        residuals[:, tanks], levels_read = _imbalances(channels, run, trail, readings, inflows)
+
+        residuals[self._run_dry(run)] = np.nan
+        departures, recent = _departures(residuals, trail.recent)
+        blamed, scatter = self._blamed(departures, trail.scatter)
+        vigil, health = vigil.judge(channels, times, runs, predicted, blamed | wild, self.silence)
+        readings[blamed | (health != Health.GOOD)] = np.nan
+        residuals[:, : tanks.start][np.isnan(readings[:, channels.gauges.columns])] = np.nan
+        # A bad level has gone into the prediction of every channel.
+        residuals[blamed[:, channels.levels].any(axis=1)] = np.nan
+        counts = (~np.isnan(residuals)).astype(np.float64)
+        frames = replace(frames, residuals=np.nan_to_num(residuals), counts=counts)
+        trail = Trail(run[-1:], readings[-1], inflows[-1], levels_read, recent, scatter)
+        return Observation(run, readings, frames, health, switchings, trail, vigil)
+
+    def _predicted(
+        self, run: Track, trail: Trail, readings: Floats
+    ) -> tuple[Track, Snapshots, Floats, Ints]:
+        situation, channels = self.situation, self.situation.channels
+        frames = _as_snapshots(channels, run, trail, readings)
+        predicted, rows = situation.predict(frames, run.states), np.zeros(0, dtype=np.int64)
+        if self.yardstick is not None:
+            seen = _seen(channels, readings)
+            covariance = self.yardstick.of_frame(trail.scatter) + self.yardstick.lasting
+            rows, states = switched(
+                situation, run.states, frames, seen, seen - predicted, covariance
+            )
+        if len(rows):
             run = replace(run, states=states)
             frames = _as_snapshots(channels, run, trail, readings)
-            values = situation.predict(frames, states)
-    residuals = seen - values
-    tanks = slice(len(channels.gauges), None)
-    residuals[:, tanks], levels_read = _imbalances(channels, run, trail, readings, values[:, tanks])
+            predicted[rows] = situation.predict(frames[rows], states[rows])
+        return run, frames, predicted, rows
 
-    departures, recent = _departures(residuals, trail.recent)
-    blamed, scatter = np.zeros(raw.shape, dtype=np.bool_), trail.scatter
-    if yardstick is not None:
-        blamed[:, channels.columns], normalised = outliers(departures, passing)
-        # The share beyond one deviation is 0.32 if the variance is right, and outliers barely move it.
-        beyond = (np.abs(normalised) > 1).sum(axis=0) - 0.32 * (~np.isnan(normalised)).sum(axis=0)
-        scatter = np.maximum(scatter * np.exp(np.clip(0.02 * beyond, -0.2, 0.2)), 1.0)
-    vigil = vigil.predicted(channels, times, values).tested(times, ~np.isnan(raw), blamed | wild)
-    readings[blamed | (vigil.spikes >= SPIKES)] = np.nan
-    residuals[:, : tanks.start][np.isnan(readings[:, channels.gauges.columns])] = np.nan
-    # A bad level has gone into the prediction of every channel.
-    residuals[blamed[:, channels.levels].any(axis=1)] = np.nan
-    counts = (~np.isnan(residuals)).astype(np.float64)
-    frames = replace(frames, residuals=np.nan_to_num(residuals), counts=counts)
-    trail = Trail(run[-1:], readings[-1], values[-1, tanks], levels_read, recent, scatter)
-    return Observation(run, readings, frames, trail, vigil)
+    def _run_dry(self, run: Track) -> Bools:
+        """(frames, channels) those fed by an empty tank, whose supply no model can foresee."""
+        channels, tanks = self.situation.channels, self.situation.channels.network.tanks
+        dry = np.zeros((len(run.states), len(channels)), dtype=np.bool_)
+        bottoms = channels.network.nodes.elevations[tanks.nodes] + tanks.min_levels
+        empty = run.states.heads[:, tanks.nodes] < bottoms + DRY * (
+            tanks.max_levels - tanks.min_levels
+        )
+        if self.yardstick is not None:
+            fed = np.abs(self.yardstick.heads[:, tanks.nodes - channels.network.junction_count])
+            fed = (fed > 0.9) & channels.of_heads[:, None]
+            dry |= empty @ fed.T
+        dry[:, len(channels.gauges) :] |= empty[:, np.searchsorted(tanks.nodes, channels.tanks)]
+        return dry
+
+    def _blamed(self, departures: Floats, scatter: Floats) -> tuple[Bools, Floats]:
+        """(frames, sensors) the outliers; and the scatter as these frames show it."""
+        channels = self.situation.channels
+        blamed = np.zeros((len(departures), len(channels.sensors)), dtype=np.bool_)
+        if self.yardstick is None:
+            return blamed, scatter
+        covariance = self.yardstick.of_frame(scatter)
+        blamed[:, channels.columns], normalised = outliers(departures, covariance)
+        # Counting those beyond one deviation measures the variance in a way that outliers cannot.
+        tested, beyond = (~np.isnan(normalised)).sum(axis=0), (np.abs(normalised) > 1).sum(axis=0)
+        excess = (beyond - BEYOND_ONE_DEVIATION * tested) / (tested + 20)
+        return blamed, np.maximum(scatter * np.exp(3 * excess), 1.0)
+
+
+def _seen(channels: Channels, readings: Floats) -> Floats:
+    """(frames, channels) what the gauges read; NaN for the tanks."""
+    tanks = np.full((len(readings), len(channels.tanks)), np.nan)
+    return np.hstack([channels.gauges.to_values(readings), tanks])
 
 
 def _tracked(situation: Situation, trail: Trail | None, times: Ints, readings: Floats) -> Track:
-    channels = situation.channels
+    """The run gives the statuses, and the levels that were not read."""
+    channels, leaks = situation.channels, situation.leaks(len(times))
     factors = np.tile(situation.demand_factors(), (1, len(times), 1))
-    leaks = situation.leaks(len(times))
     if leaks is not None and leaks.areas is not None:
-        leaks = replace(leaks, pipes=leaks.pipes[:1], areas=leaks.areas[None])
+        # As fixed flows, which are as good for this and quicker to solve.
+        flows = leaks.areas / hole_areas(channels, leaks.pipes, np.ones(1))
+        leaks = Leaks(leaks.pipes[:1], flows[None])
     series = Series(demand_factors=factors, leaks=leaks, pipework=situation.pipework())
     after = None if trail is None else trail.track
     return track(channels.solver, channels.sensors, times, readings, after, series)
@@ -123,7 +167,7 @@ def _first_trail(channels: Channels, run: Track) -> Trail:
 def _as_snapshots(channels: Channels, run: Track, trail: Trail, readings: Floats) -> Snapshots:
     network, states = channels.network, run.states
     gaps = np.diff(states.times, prepend=trail.track.states.times).astype(np.float64)
-    gaps[gaps == 0] = gaps[-1] or 1.0
+    gaps[gaps == 0] = 1.0
     metered = readings[:, channels.meters]
     drift = np.zeros((len(states), len(network.nodes) - network.junction_count))
     ranges = network.tanks.max_levels - network.tanks.min_levels
@@ -133,6 +177,7 @@ def _as_snapshots(channels: Channels, run: Track, trail: Trail, readings: Floats
         times=states.times,
         seconds=np.minimum(gaps, HOUR),
         frames=np.ones(len(states)),
+        hours=hours_of(states.times),
         multipliers=network.multipliers_at(states.times),
         metered=np.nan_to_num(metered),
         unread=np.isnan(metered).astype(np.float64),
@@ -143,55 +188,6 @@ def _as_snapshots(channels: Channels, run: Track, trail: Trail, readings: Floats
         residuals=nothing,
         counts=nothing,
     )
-
-
-def _switched(
-    situation: Situation,
-    states: States,
-    frames: Snapshots,
-    seen: Floats,
-    values: Floats,
-    covariance: Floats,
-) -> States:
-    """The states, with one link switched in each frame whose readings all but prove that it was.
-
-    This is the power grids' test for errors of topology. It keeps a pump whose meter has failed,
-    or that the model's controls started at the wrong time, from looking like a burst.
-    """
-    channels = situation.channels
-    links = channels.switches
-    squares = chi_squares(seen - values, covariance)[0]
-    gross = np.flatnonzero(failing(squares, seen - values, GROSS))
-    if not len(gross) or not len(links):
-        return states
-    rows, which = np.repeat(gross, len(links)), np.tile(np.arange(len(links)), len(gross))
-    opposite = np.where(
-        np.eye(len(links))[which], states.statuses[rows][:, links] <= Status.CLOSED, np.nan
-    )
-    nothing = np.zeros((len(rows), 0))
-    overrides = Overrides(links[:0], nothing, links, opposite, np.full_like(opposite, np.nan))
-    tried = impose(channels.network, states[rows], overrides)
-    trials = replace(
-        frames[rows], statuses=tried.statuses, settings=tried.settings[:, channels.dials]
-    )
-    predicted = situation.predict(trials, tried)
-    on_link = (channels.probes.quantities == Quantity.FLOW) & (
-        channels.probes.elements == links[which, None]
-    )
-    # The link's own meter is what is in doubt, so it counts neither for the switch nor against.
-    before, after = (
-        chi_squares(np.where(on_link, np.nan, seen[rows] - v), covariance)[0]
-        for v in (values[rows], predicted)
-    )
-    solved = np.isnan(predicted).sum(axis=1) <= np.isnan(values[rows]).sum(axis=1)
-    gains = np.where(solved, before / np.maximum(after, len(channels)), 0.0).reshape(len(gross), -1)
-    better = gains.max(axis=1) > SWITCH_GAIN
-    if not better.any():
-        return states
-    chosen = (np.arange(len(gross)) * len(links) + gains.argmax(axis=1))[better]
-    statuses, settings = states.statuses.copy(), states.settings.copy()
-    statuses[rows[chosen]], settings[rows[chosen]] = tried.statuses[chosen], tried.settings[chosen]
-    return replace(states, statuses=statuses, settings=settings)
 
 
 def _imbalances(

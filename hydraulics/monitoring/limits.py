@@ -1,0 +1,98 @@
+"""The estimate and its limits, with all that the monitor has learnt applied."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.estimation.estimator import Estimator
+from hydraulics.estimation.frames import Estimates, Frames, Margins
+from hydraulics.estimation.tracking import Track
+from hydraulics.leaks.belief import Belief, Situation, hole_areas
+from hydraulics.leaks.channels import Channels
+from hydraulics.sensors import BOUND_IN_DEVIATIONS
+from hydraulics.solver.states import Leaks, Scenarios
+
+PLACES = 16
+"""Tried for each leak, to see how far the state depends on which is right."""
+SIZE_ERROR = 0.1
+"""The standard deviation of a leak's flow, as a fraction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    channels: Channels
+    estimator: Estimator
+    belief: Belief
+
+    def estimate(
+        self,
+        run: Track,
+        readings: Floats,
+        demands: Floats | None = None,
+        confidence: float | None = 0.95,
+    ) -> tuple[Estimates, Margins]:
+        situation, states = Situation.latest(self.channels, self.belief), run.states
+        if demands is None:
+            demands = self.channels.network.demands_at(states.times) * situation.demand_factors()
+        base = replace(states, demands=np.broadcast_to(demands, states.demands.shape).copy())
+        prior = Scenarios(base, leaks=situation.leaks(len(base)), pipework=situation.pipework())
+        frames = Frames(prior, situation.corrected(readings), run.drift)
+        estimates = self.estimator.estimate(frames)
+        margins = self.estimator.limits(frames, estimates.corrections, confidence)
+        heads, flows = self._leak_deviations(prior)
+        if confidence is None:
+            heads = margins.heads + BOUND_IN_DEVIATIONS * heads
+            flows = margins.flows + BOUND_IN_DEVIATIONS * flows
+        else:
+            scale = ndtri((1 + confidence) / 2)
+            heads = np.hypot(margins.heads, scale * heads)
+            flows = np.hypot(margins.flows, scale * flows)
+        return estimates, replace(margins, heads=heads, flows=flows)
+
+    def beyond(
+        self, run: Track, readings: Floats, band: tuple[float, float]
+    ) -> list[tuple[Ints, Floats]]:
+        """The consumers whose limits are below the band, and above it, worst first, with those.
+
+        Only the frames of lowest and of highest pressure, and the last, are estimated.
+        """
+        nodes = np.flatnonzero(self.channels.zones.any(axis=1))
+        elevations = self.channels.network.nodes.elevations[nodes]
+        expected = run.states.heads[:, nodes] - elevations
+        lowest = np.fmin.reduce(expected, axis=1, initial=np.inf).argmin()
+        highest = np.fmax.reduce(expected, axis=1, initial=-np.inf).argmax()
+        rows = np.unique([lowest, highest, len(expected) - 1])
+        estimates, margins = self.estimate(run[rows], readings[rows])
+        # A consumer who is cut off has no pressure.
+        pressures = np.nan_to_num(estimates.states.heads[:, nodes] - elevations)
+        widths = np.nan_to_num(margins.heads[:, nodes])
+        sides = []
+        for sign, edge in zip((-1.0, 1.0), band, strict=True):
+            excess = (sign * (pressures - edge) + widths)[estimates.converged].max(0, initial=0.0)
+            worst = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]
+            sides.append((nodes[worst], edge + sign * excess[worst]))
+        return sides
+
+    def _leak_deviations(self, prior: Scenarios) -> tuple[Floats, Floats]:
+        """Of heads and of flows in the last frame, from doubt about the leaks' places and sizes."""
+        network = self.channels.network
+        running = self.belief.running_leaks(len(network.links))
+        if not running:
+            return np.zeros(len(network.nodes)), np.zeros(len(network.links))
+        count, each = len(running), PLACES + 1
+        pipes = np.tile([leak.place for leak in running], (count * each + 1, 1))
+        sizes = np.tile([leak.sizes[-1] for leak in running], (count * each + 1, 1))
+        quantiles = (np.arange(PLACES) + 0.5) / PLACES
+        for column, leak in enumerate(running):
+            places, odds = leak.pipe_odds(len(network.links))
+            drawn = np.searchsorted(np.cumsum(odds), quantiles * odds.sum())
+            pipes[column * each : column * each + PLACES, column] = places[drawn]
+            sizes[column * each + PLACES, column] *= 1 + SIZE_ERROR
+        leaks = Leaks(pipes, areas=hole_areas(self.channels, pipes, sizes))
+        rows = np.full(len(pipes), len(prior.base) - 1)
+        states = self.channels.solver.solve(replace(prior, rows=rows, leaks=leaks))
+        weights = np.tile([1 / PLACES] * PLACES + [1.0], count) * states.converged[:-1]
+        heads, flows = (np.nan_to_num(t[:-1] - t[-1]) ** 2 for t in (states.heads, states.flows))
+        return np.sqrt(weights @ heads), np.sqrt(weights @ flows)

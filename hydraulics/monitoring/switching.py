@@ -1,0 +1,56 @@
+"""The power grids' test for errors of topology: is a link not open or closed as believed?
+
+It keeps a pump whose meter has failed, or that the model's controls started at the wrong moment,
+from looking like a burst.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.estimation.boundary import impose
+from hydraulics.leaks.belief import Situation
+from hydraulics.leaks.snapshots import Snapshots
+from hydraulics.monitoring.bad_data import chi_squares, failing
+from hydraulics.network.controls import Status
+from hydraulics.solver.states import Overrides, Quantity, States
+
+GROSS = 1e-12
+"""The significance at which a frame is searched."""
+GAIN = 5.0
+"""By how much switching a link must divide the frame's chi-square."""
+
+
+def switched(
+    situation: Situation,
+    states: States,
+    frames: Snapshots,
+    seen: Floats,
+    residuals: Floats,
+    covariance: Floats,
+) -> tuple[Ints, States]:
+    """The frames whose `seen` channels all but prove a link switched; and the states with it so."""
+    channels = situation.channels
+    links, probes = channels.switches, channels.probes
+    gross = np.flatnonzero(failing(chi_squares(residuals, covariance)[0], residuals, GROSS))
+    if not len(gross) or not len(links):
+        return gross[:0], states
+    rows, which = np.repeat(gross, len(links)), np.tile(np.arange(len(links)), len(gross))
+    closed = states.statuses[rows][:, links] <= Status.CLOSED
+    opposite = np.where(np.eye(len(links))[which], closed, np.nan)
+    unknown = np.full_like(opposite, np.nan)
+    overrides = Overrides(links[:0], unknown[:, :0], links, opposite, unknown)
+    tried = impose(channels.network, states[rows], overrides)
+    settings = tried.settings[:, channels.dials]
+    trials = replace(frames[rows], statuses=tried.statuses, settings=settings)
+    before, after = residuals[rows], seen[rows] - situation.predict(trials, tried)
+    solved = np.isnan(after).sum(axis=1) <= np.isnan(before).sum(axis=1)
+    # The link's own meter is what is in doubt, so it counts neither for the switch nor against.
+    own = (probes.quantities == Quantity.FLOW) & (probes.elements == links[which, None])
+    before, after = (chi_squares(np.where(own, np.nan, r), covariance)[0] for r in (before, after))
+    gains = (solved * before / np.maximum(after, len(channels))).reshape(len(gross), len(links))
+    chosen = (np.arange(len(gross)) * len(links) + gains.argmax(axis=1))[gains.max(axis=1) > GAIN]
+    statuses, settings = states.statuses.copy(), states.settings.copy()
+    statuses[rows[chosen]], settings[rows[chosen]] = tried.statuses[chosen], tried.settings[chosen]
+    return rows[chosen], replace(states, statuses=statuses, settings=settings)
