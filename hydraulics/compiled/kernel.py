@@ -16,6 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import caching, codegen, compiler
 from numba.core.runtime import rtsys
@@ -34,7 +35,7 @@ def kernel(function: Function) -> Function:
 
 def lane_kernel(function: Function) -> Function:
     """Compile a function over structs that Python calls. It cannot allocate."""
-    return _cached(_compile(function, _nrt=False))
+    return _cached(_compile(function, _nrt=False, pipeline_class=_LaneCompiler))
 
 
 def step(function: Function) -> Function:
@@ -44,7 +45,13 @@ def step(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """Compile a small function into the body of each caller."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=_StepCompiler, forceinline=True)
+    return _compile(
+        function,
+        _nrt=False,
+        no_cpython_wrapper=True,
+        pipeline_class=_StepCompiler,
+        forceinline=True,
+    )
 
 
 def on_first_compilation(listener: Callable[[], None]) -> None:
@@ -94,11 +101,28 @@ class _StepCompiler(compiler.Compiler):  # type: ignore[misc]
         return result
 
 
+class _LaneLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Lanes are vectors already, and loops over a sparse row are too short to unroll."""
+
+    def _optimize_final_module(self) -> None:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self.codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _LaneCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _LaneLibrary(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 @cache
 def _cache_folder() -> Path:
     """The first of COTREE_CACHE, the user's cache and a temporary folder that can be written."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for folder in filter(None, (os.environ.get("COTREE_CACHE"), Path(home, "cotree"))):
+    for folder in filter(None, (os.environ.get("COTREE_CACHE"), f"{home}/cotree")):
         with suppress(OSError):
             Path(folder).mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):

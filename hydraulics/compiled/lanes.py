@@ -92,6 +92,11 @@ def binary_exponent(x: Lanes) -> Lanes:
     return np.frexp(x)[1] - 1.0
 
 
+def binary_mantissa(x: Lanes) -> Lanes:
+    """x over 2 to its `binary_exponent`: from 1 up to 2."""
+    return 2.0 * np.frexp(x)[0]
+
+
 def scale_by_two(x: Lanes, exponent: Lanes) -> Lanes:
     """x times 2 to a whole power, for as long as the result is a normal number."""
     return np.ldexp(x, exponent.astype(np.int64))
@@ -169,6 +174,11 @@ def _emit_exponent(builder: Any, x: Any) -> Any:
     return builder.fsub(offset, VECTOR(2.0**52 + 1023))
 
 
+def _emit_mantissa(builder: Any, x: Any) -> Any:
+    fraction = builder.and_(builder.bitcast(x, _WORDS), _WORDS(2**52 - 1))
+    return builder.bitcast(builder.or_(fraction, _WORDS(1023 << 52)), VECTOR)
+
+
 def _emit_scale(builder: Any, x: Any, exponent: Any) -> Any:
     whole = builder.bitcast(builder.fadd(exponent, VECTOR(1.5 * 2.0**52)), _WORDS)
     shifted = builder.shl(whole, _WORDS(52))
@@ -198,6 +208,7 @@ _define(minimum, _TWO, LANES_TYPE, _extreme("<"))
 _define(is_nan, _ONE, MASK_TYPE, lambda builder, x: builder.fcmp_unordered("uno", x, x))
 _define(any_lane, [(_MaskType,)], types.boolean, _emit_any)
 _define(binary_exponent, _ONE, LANES_TYPE, _emit_exponent)
+_define(binary_mantissa, _ONE, LANES_TYPE, _emit_mantissa)
 _define(scale_by_two, _TWO, LANES_TYPE, _emit_scale)
 _define(spread, [(scalar,) for scalar in _SCALARS], LANES_TYPE, lambda _, value: value)
 _define(

@@ -4,6 +4,7 @@ Numba passes a named tuple member by member, which for sixty arrays makes every 
 compile and slow to make. A struct keeps its members' addresses in one table instead.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, dataclass_transform, get_type_hints
 
@@ -28,6 +29,9 @@ from hydraulics.compiled.spans import (
     TableType,
     pack,
 )
+
+_Describer = Callable[[Any], tuple[Any, tuple[int, ...]]]
+"""From a member as given to the member as kept, and its words in the table."""
 
 _KINDS: dict[Any, Any] = {
     int: types.int64,
@@ -62,45 +66,55 @@ class Struct:
     """
 
     _numba_type_: ClassVar[_StructType]
+    _describers: ClassVar[dict[str, _Describer]]
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False)(cls)
         hints = get_type_hints(cls, include_extras=True)
-        del hints["_numba_type_"]
+        del hints["_numba_type_"], hints["_describers"]
         members = {name: _KINDS.get(hint) or hint._numba_type_ for name, hint in hints.items()}
         cls._numba_type_ = _StructType(f"{cls.__module__}.{cls.__qualname__}", members)
+        cls._describers = {name: _describer(kind) for name, kind in members.items()}
 
     def __post_init__(self) -> None:
         words: list[int] = []
         members = vars(self)
-        for name, kind in self._numba_type_.members.items():
-            members[name], described = _describe(members[name], kind)
+        for name, describe in self._describers.items():
+            members[name], described = describe(members[name])
             words += described
         members["_words"] = np.array(words, dtype=np.int64)
-        members["_address"] = _address(members["_words"])
+        members["_address"] = members["_words"].ctypes.data
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A copy must describe its own arrays, not the addresses of the original's."""
         return type(self), tuple(getattr(self, name) for name in self._numba_type_.members)
 
 
-def _address(array: Any) -> int:
-    return int(array.ctypes.data)
-
-
-def _describe(value: Any, kind: Any) -> tuple[Any, list[int]]:
-    """The value as it will be kept, and its words in the table."""
+def _describer(kind: Any) -> _Describer:
     if isinstance(kind, RaggedType):
-        return value, [_address(value.values), len(value), _address(value.starts)]
+        return lambda rows: (rows, (rows.values.ctypes.data, len(rows), rows.starts.ctypes.data))
     if isinstance(kind, SpanType | TableType):
-        item = kind.item.item if isinstance(kind, TableType) else kind.item
-        array = np.ascontiguousarray(value, np.float64 if item == LANES_TYPE else as_dtype(item))
-        if array.ndim != kind.words - 1 + (item == LANES_TYPE):
-            raise ValueError(f"an array of shape {array.shape} cannot be a {kind}")
-        return array, [_address(array), *array.shape[: kind.words - 1]]
+        return _array_describer(kind)
     if isinstance(kind, _StructType):
-        return value, [value._address]
-    return value, [int(np.float64(value).view(np.int64) if kind == types.float64 else value)]
+        return lambda struct: (struct, (struct._address,))
+    if kind == types.float64:
+        return lambda number: (number, (int(np.float64(number).view(np.int64)),))
+    return lambda number: (number, (int(number),))
+
+
+def _array_describer(kind: Any) -> _Describer:
+    item = kind.item.item if isinstance(kind, TableType) else kind.item
+    dtype = np.float64 if item == LANES_TYPE else as_dtype(item)
+    sizes = kind.words - 1
+    dimensions = sizes + (item == LANES_TYPE)
+
+    def describe(value: Any) -> tuple[Any, tuple[int, ...]]:
+        array = np.ascontiguousarray(value, dtype)
+        if array.ndim != dimensions:
+            raise ValueError(f"an array of shape {array.shape} cannot be a {kind}")
+        return array, (array.ctypes.data, *array.shape[:sizes])
+
+    return describe
 
 
 @register_model(_StructType)

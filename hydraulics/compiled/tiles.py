@@ -28,9 +28,7 @@ def _tile_mover(into_lanes: bool) -> Any:
         lanes, table, rows, column = values
         in_lanes, in_table = [], []
         for k in map(WORD, range(LANES)):
-            in_lanes.append(
-                item_address(context, builder, LANES_TYPE, lanes, builder.add(column, k))
-            )
+            in_lanes.append(item_address(context, builder, LANES_TYPE, lanes, k))
             row = builder.load(item_address(context, builder, types.int64, rows, k))
             flat = builder.add(builder.mul(row, builder.extract_value(table, 2)), column)
             cell = item_address(context, builder, types.float64, table, flat)
@@ -57,7 +55,7 @@ def load_rows(lanes: LaneRows, table: Table, rows: Ints) -> None:
     columns = len(table[0])
     tiled = columns - columns % LANES
     for column in range(0, tiled, LANES):
-        _load_tile(lanes, table, rows, column)
+        _load_tile(lanes[column:], table, rows, column)
     for column in range(tiled, columns):
         for lane in range(LANES):
             lanes[column, lane] = table[rows[lane]][column]
@@ -66,10 +64,15 @@ def load_rows(lanes: LaneRows, table: Table, rows: Ints) -> None:
 @step
 def store_rows(lanes: LaneRows, table: Table, rows: Ints) -> None:
     """The reverse of `load_rows`. Where lanes share a row, the first of them is kept."""
-    columns = len(table[0])
-    tiled = columns - columns % LANES
-    for column in range(0, tiled, LANES):
-        _store_tile(lanes, table, rows, column)
-    for column in range(tiled, columns):
+    store_columns(lanes, table, rows, 0, len(table[0]))
+
+
+@step
+def store_columns(lanes: LaneRows, table: Table, rows: Ints, first: int, last: int) -> None:
+    """As `store_rows`, into the table's columns from `first` up to `last`."""
+    tiled = last - (last - first) % LANES
+    for column in range(first, tiled, LANES):
+        _store_tile(lanes[column - first :], table, rows, column)
+    for column in range(tiled, last):
         for lane in range(LANES - 1, -1, -1):
-            table[rows[lane]][column] = lanes[column, lane]
+            table[rows[lane]][column] = lanes[column - first, lane]

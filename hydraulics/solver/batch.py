@@ -3,7 +3,7 @@
 from hydraulics.arrays import Ints
 from hydraulics.compiled.kernel import lane_kernel
 from hydraulics.compiled.lanes import LANES, spread
-from hydraulics.compiled.spans import LaneRows, Table
+from hydraulics.compiled.spans import Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.tiles import load_rows
 from hydraulics.solver.block import Block
@@ -40,23 +40,16 @@ class Batch(Struct):
     probes: ProbeTables
 
 
-class Share(Struct):
-    """One thread's part of a batch."""
-
-    first: int
-    last: int
-    probed: LaneRows
-
-
 @lane_kernel
-def solve_batch(model: Model, block: Block, batch: Batch, share: Share) -> None:
+def solve_batch(model: Model, block: Block, batch: Batch, begin: int, end: int) -> None:
+    """Solve the scenarios from `begin` up to `end`."""
     for link in model.graph.switches:
         block.held[link] = False
-    for first in range(share.first, share.last, LANES):
-        count = seat(block, first, share.last)
+    for first in range(begin, end, LANES):
+        count = seat(block, first, end)
         for lane in range(LANES):
             block.base_rows[lane] = batch.rows[block.scenarios[lane]]
-        load_pipes(block, batch.pipes, first == share.first)
+        load_pipes(block, batch.pipes, first == begin)
         load_leaks(block, batch.leaks, block.scenarios)
         if len(batch.demands) > 0:
             load_rows(block.demands, batch.demands, block.scenarios)
@@ -73,6 +66,6 @@ def solve_batch(model: Model, block: Block, batch: Batch, share: Share) -> None:
         sum_outflows(model, block)
         blank_closed(model, block)
         store_state(model, block, batch.leaks, batch.results, block.scenarios, count)
-        store_probes(model, block, batch.probes, share.probed)
+        store_probes(model, block, batch.probes)
         if batch.differentiated:
             store_derivatives(model, block, batch.probes)

@@ -15,6 +15,7 @@ CONVERGED, ITERATIONS = range(2)
 class Equations(Struct):
     """The numbers that go with a `System`."""
 
+    chain_losses: LaneRows
     chain_gradients: LaneRows
     chain_steps: LaneRows
     rows: LaneRows
@@ -73,6 +74,8 @@ class Block(Struct):
     minor_resistances: LaneRows
     relative_roughness: LaneRows
     reynolds_per_flow: LaneRows
+    anchors: LaneRows
+    """Where the tangent of each constant-power pump was drawn."""
     slopes: LaneRows
     scratch: LaneRows
     held: Bools
@@ -92,7 +95,8 @@ class Block(Struct):
 def new_block(model: Model) -> Block:
     graph, system = model.graph, model.system
     nodes, links, valves = graph.ground + 1, len(graph.starts), len(system.valves)
-    chains, rows = len(system.chain_links), system.loops + 2 * valves
+    chains, rows = system.chain_count, system.loops + 2 * valves
+    entries = len(system.entry_rows)
 
     def zeros(*counts: int) -> list[LaneRows]:
         return [lane_rows(count) for count in counts]
@@ -114,13 +118,12 @@ def new_block(model: Model) -> Block:
         minor_resistances=lane_rows(links),
         relative_roughness=lane_rows(links),
         reynolds_per_flow=lane_rows(links),
+        anchors=lane_rows(links),
         slopes=lane_rows(links),
         scratch=lane_rows(links),
         held=np.zeros(links, bool),
         equations=Equations(
-            *zeros(chains, chains, rows, rows, len(system.entry_columns), rows),
-            border=lane_rows(valves**2),
-            holding=lane_rows(valves),
+            *zeros(chains, chains, chains, rows, rows, entries, rows, valves**2, valves)
         ),
         leaking=Leaking(
             np.zeros(links, np.int64),

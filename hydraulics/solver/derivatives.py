@@ -3,9 +3,9 @@
 from hydraulics.arrays import Codes, Floats, Ints
 from hydraulics.compiled.kernel import formula, step
 from hydraulics.compiled.lanes import LANES, Lanes, Mask, is_nan, maximum, minimum, spread, where
-from hydraulics.compiled.spans import LaneRows, Table
+from hydraulics.compiled.spans import Table
 from hydraulics.compiled.structs import Struct
-from hydraulics.compiled.tiles import store_rows
+from hydraulics.compiled.tiles import store_columns, store_rows
 from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
@@ -39,10 +39,13 @@ def _read(block: Block, quantity: int, element: int) -> Lanes:
 
 
 @step
-def store_probes(model: Model, block: Block, probes: ProbeTables, scratch: LaneRows) -> None:
-    for probe in range(len(probes.elements)):
-        scratch[probe] = _read(block, probes.quantities[probe], probes.elements[probe])
-    store_rows(scratch, probes.values, block.scenarios)
+def store_probes(model: Model, block: Block, probes: ProbeTables) -> None:
+    scratch, count = block.scratch, len(probes.elements)
+    for first in range(0, count, len(scratch)):
+        last = min(first + len(scratch), count)
+        for probe in range(first, last):
+            scratch[probe - first] = _read(block, probes.quantities[probe], probes.elements[probe])
+        store_columns(scratch, probes.values, block.scenarios, first, last)
     lowest = spread(1e300)
     for node in range(model.graph.junctions):
         lowest = minimum(block.heads[node] - model.elevations[node], lowest)

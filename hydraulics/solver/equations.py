@@ -1,10 +1,11 @@
 """Assembling, factorising and solving the equations that `system` describes."""
 
-from hydraulics.compiled.kernel import step
-from hydraulics.compiled.lanes import Mask, any_lane, maximum, spread, where
+from hydraulics.compiled.kernel import formula, step
+from hydraulics.compiled.lanes import Lanes, Mask, any_lane, maximum, spread, where
+from hydraulics.compiled.spans import LaneRows
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import Block, Equations
-from hydraulics.solver.system import System
+from hydraulics.solver.system import System, Terms
 
 _LEAST_PIVOT = 1e-14
 """Of a loop's own diagonal. Less is rounding left over from a closed link that it shares."""
@@ -12,23 +13,39 @@ _LEAST_AUTHORITY = 1e-11
 """The head that a valve must move at its target for each metre that it throttles."""
 
 
+@formula
+def add_to_chain(system: System, equations: Equations, link: int, loss: Lanes) -> None:
+    equations.chain_losses[system.chains[link]] += system.signs[link] * loss
+
+
+@formula
+def flow_step(system: System, equations: Equations, link: int) -> Lanes:
+    """What the last solution adds to a link's flow."""
+    change: Lanes = system.signs[link] * equations.chain_steps[system.chains[link]]
+    return change
+
+
 @step
-def sum_chains(system: System, block: Block) -> None:
-    """Add up the links' losses and gradients along each chain, and the chains' around each row."""
-    equations = block.equations
-    for row in range(len(equations.rows)):
-        equations.rows[row] = equations.diagonal[row] = 0.0
+def sum_rows(system: System, equations: Equations, diagonal_too: bool) -> None:
+    """Add up the chains along each loop and path: minus their losses, and their gradients."""
     position = 0
-    for chain in range(len(system.chain_links) - 1):
+    for row in range(len(system.row_chains)):
         loss = gradient = spread(0.0)
-        for link in system.chain_links[chain]:
-            loss += system.signs[link] * block.losses[link]
-            gradient += block.gradients[link]
-        equations.chain_gradients[chain] = gradient
-        for row in system.chain_rows[chain]:
-            equations.rows[row] -= system.chain_signs[position] * loss
-            equations.diagonal[row] += gradient
+        for chain in system.row_chains[row]:
+            loss -= system.members.signs[position] * equations.chain_losses[chain]
+            gradient += equations.chain_gradients[chain]
             position += 1
+        equations.rows[row] = loss
+        if diagonal_too:
+            equations.diagonal[row] = gradient
+
+
+@step
+def _gather(terms: Terms, sources: LaneRows, targets: LaneRows) -> None:
+    for target in range(len(targets)):
+        targets[target] = 0.0
+    for term in range(len(terms.signs)):
+        targets[terms.targets[term]] += terms.signs[term] * sources[terms.sources[term]]
 
 
 @step
@@ -36,38 +53,28 @@ def factorise(system: System, block: Block) -> None:
     """L D L' of the loops, column by column, carried on into the valves' block."""
     equations, columns = block.equations, system.columns
     factor, work, rows = equations.factor, equations.column, system.entry_rows
-    _assemble(system, equations)
+    _gather(system.couplings, equations.chain_gradients, factor)
+    for crossing in range(len(system.crossings)):
+        factor[system.crossings[crossing]] = system.crossing_signs[crossing]
     for column in range(len(columns) - 1):
         first, last = columns[column], columns[column + 1]
-        for entry in range(first, last):
+        pivot = equations.diagonal[column]
+        for entry in range(first + 1, last):
             work[rows[entry]] = factor[entry]
         for top in system.row_entries[column]:
             earlier = system.entry_columns[top]
             weight = factor[top] * equations.diagonal[earlier]
-            for entry in range(top, columns[earlier + 1]):
+            pivot -= weight * factor[top]
+            for entry in range(top + 1, columns[earlier + 1]):
                 work[rows[entry]] -= weight * factor[entry]
         scale = spread(1.0)
         if column < system.loops:
-            pivot = maximum(work[column], _LEAST_PIVOT * equations.diagonal[column])
+            pivot = maximum(pivot, _LEAST_PIVOT * equations.diagonal[column])
             equations.diagonal[column], scale = pivot, 1.0 / pivot
         factor[first] = scale
         for entry in range(first + 1, last):
             factor[entry] = scale * work[rows[entry]]
     _factorise_border(system, block)
-
-
-@step
-def _assemble(system: System, equations: Equations) -> None:
-    factor, position = equations.factor, 0
-    for entry in range(len(factor)):
-        factor[entry] = 0.0
-    for chain in range(len(system.chain_entries) - 1):
-        gradient = equations.chain_gradients[chain]
-        for entry in system.chain_entries[chain]:
-            factor[entry] += system.entry_signs[position] * gradient
-            position += 1
-    for crossing in range(len(system.crossings)):
-        factor[system.crossings[crossing]] = system.crossing_signs[crossing]
 
 
 @step
@@ -138,11 +145,7 @@ def _substitute_border(system: System, equations: Equations, transposed: bool) -
 
 @step
 def step_chains(system: System, equations: Equations, live: Mask) -> None:
-    """The flow that the solution adds to each chain; none in lanes that are not live."""
-    position = 0
-    for chain in range(len(system.chain_rows)):
-        total = spread(0.0)
-        for row in system.chain_rows[chain]:
-            total += system.chain_signs[position] * equations.rows[row]
-            position += 1
-        equations.chain_steps[chain] = where(live, total, 0.0)
+    """The flow that the solution adds to each chain. In lanes that are not live, it is cleared."""
+    for row in range(len(equations.rows)):
+        equations.rows[row] = where(live, equations.rows[row], 0.0)
+    _gather(system.members, equations.rows, equations.chain_steps)

@@ -18,12 +18,14 @@ from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind, Network, NodeKind
 from hydraulics.solver.cycles import close_loops, grow_tree
 
+_SELF_CLOSING = (LinkKind.CHECK_VALVE, LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
+
 
 class _Rank(IntEnum):
     """How reluctant the tree is to take a link."""
 
     PLAIN = 0
-    AT_TANK = 1
+    SELDOM_CLOSED = 1
     SWITCH = 2
     CLOSED = 3
     OUTLET = 4
@@ -47,7 +49,7 @@ class Graph(Struct):
     """+1 where that link points away from the root, otherwise -1."""
     chords: Ints
     switches: Ints
-    """The links whose status can be other than open."""
+    """The links whose status can be other than open, from the root outward."""
     watched: Ints
     """The part of `order` that leads to the ends of switches."""
     zones: Ints
@@ -92,7 +94,8 @@ def build_graph(network: Network, outlet_nodes: Ints, switched: Ints) -> tuple[G
     chords = np.lexsort((depth, ranks))
     chords = chords[~in_tree[chords]]
     is_switch = (ranks != _Rank.PLAIN) & (ranks != _Rank.OUTLET)
-    offsets, members = close_loops(*adjacency, starts, ends, chords, in_tree, ~is_switch)
+    reusable = (ranks != _Rank.SWITCH) & (ranks != _Rank.CLOSED)
+    offsets, members = close_loops(*adjacency, starts, ends, chords, in_tree, reusable)
     members = members[: offsets[-1]]
     loops = Incidence(
         rows=Ragged(offsets, members).rows(),
@@ -101,6 +104,7 @@ def build_graph(network: Network, outlet_nodes: Ints, switched: Ints) -> tuple[G
     )
 
     order, switches = order[1:], np.flatnonzero(is_switch)
+    switches = switches[np.argsort(depth[switches], kind="stable")]
     graph = Graph(
         junctions=junctions,
         ground=ground,
@@ -137,11 +141,12 @@ def _ranks(network: Network, switched: Ints) -> Ints:
     links = network.links
     ranks = np.full(len(links), _Rank.PLAIN)
     is_tank = network.nodes.kinds == NodeKind.TANK
-    ranks[is_tank[links.starts] | is_tank[links.ends]] = _Rank.AT_TANK
+    at_tank = is_tank[links.starts] | is_tank[links.ends]
+    ranks[at_tank | (links.kinds != LinkKind.PIPE)] = _Rank.SELDOM_CLOSED
     actions = [control.action for control in network.controls]
     actions += [action for rule in network.rules for action in rule.then + rule.otherwise]
     ranks[[action.link for action in actions]] = _Rank.SWITCH
-    ranks[links.kinds != LinkKind.PIPE] = ranks[switched] = _Rank.SWITCH
+    ranks[np.isin(links.kinds, _SELF_CLOSING)] = ranks[switched] = _Rank.SWITCH
     ranks[links.statuses == Status.CLOSED] = _Rank.CLOSED
     return ranks
 

@@ -1,53 +1,81 @@
 """The head loss of every link at its present flow, and its gradient."""
 
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import Lanes, any_lane, where
+from hydraulics.compiled.lanes import Lanes, any_lane, spread, where
 from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
 from hydraulics.solver.constants import CLOSED_GRADIENT
 from hydraulics.solver.devices import device_law
+from hydraulics.solver.equations import add_to_chain
 from hydraulics.solver.model import Model
 from hydraulics.solver.outlets import evaluate_outlets
-from hydraulics.solver.pipes import evaluate_friction, half_pipe
+from hydraulics.solver.pipes import half_pipe, step_pipes
 
 
 @formula
 def leak_flow(block: Block, link: int) -> Lanes:
-    return block.leaking.fixed_flows[link] + block.leaking.hole_flows[link]
+    flow: Lanes = block.leaking.fixed_flows[link] + block.leaking.hole_flows[link]
+    return flow
 
 
 @step
 def evaluate_laws(model: Model, block: Block, everywhere: bool) -> None:
-    """Loop flows do not reach pipes that lie on no loop, so only `everywhere` includes those."""
-    evaluate_friction(model, block, model.looped_pipes)
+    """Finish the pending step, then find each link's law and each chain's sums.
+
+    Loop flows do not reach pipes that lie on no loop, so only `everywhere` includes those.
+    """
+    system, equations = model.system, block.equations
+    for chain in range(system.chain_count):
+        equations.chain_losses[chain] = equations.chain_gradients[chain] = 0.0
+    step_pipes(model, block, model.looped_pipes)
     if everywhere:
-        evaluate_friction(model, block, model.bridge_pipes)
+        step_pipes(model, block, model.bridge_pipes)
     evaluate_outlets(model, block)
+    for link in model.powered_pumps:
+        block.anchors[link] = block.flows[link]
     for link in model.particular:
-        _evaluate_link(model, block, link)
+        if link < model.graph.first_source:
+            _evaluate_link(model, block, link)
+        add_to_chain(system, equations, link, block.losses[link])
+        equations.chain_gradients[system.chains[link]] += block.gradients[link]
     for link in block.leaking.pipes[: block.leaking.count[0]]:
-        _evaluate_link(model, block, link)
+        if everywhere or not model.is_bridge_pipe[link]:
+            _allow_for_leak(model, block, link)
+
+
+@step
+def clear_steps(block: Block) -> None:
+    for chain in range(len(block.equations.chain_steps)):
+        block.equations.chain_steps[chain] = 0.0
 
 
 @step
 def _evaluate_link(model: Model, block: Block, link: int) -> None:
-    """A pipe is two halves, with any leak between them and any valve or fitting on the first."""
+    """A pipe is two halves, with any valve or fitting on the first."""
     flow, status = block.flows[link], block.statuses[link]
     closed = status <= Status.CLOSED
-    loss, gradient = flow, flow
-    second_loss = second_gradient = 0.0 * flow
+    loss = gradient = second_loss = second_gradient = spread(0.0)
     if model.kinds[link] <= LinkKind.PIPE:
-        loss, gradient = half_pipe(model, block, link, flow)
-        second_loss, second_gradient = loss, gradient
-        if block.leaking.listed[link]:
-            beyond = flow - leak_flow(block, link)
-            second_loss, second_gradient = half_pipe(model, block, link, beyond)
+        second_loss, second_gradient = half_pipe(model, block, link, flow)
         minor = block.minor_resistances[link] * abs(flow)
-        loss, gradient = loss + minor * flow, gradient + 2.0 * minor
+        loss, gradient = second_loss + minor * flow, second_gradient + 2.0 * minor
     elif any_lane(~closed):
         loss, gradient = device_law(model, block, link, block.settings[link])
         if model.kinds[link] == LinkKind.PRV or model.kinds[link] == LinkKind.PSV:
             loss = where(status == Status.ACTIVE, block.losses[link], loss)
     block.losses[link] = where(closed, CLOSED_GRADIENT * flow, loss) + second_loss
     block.gradients[link] = where(closed, CLOSED_GRADIENT, gradient) + second_gradient
+
+
+@step
+def _allow_for_leak(model: Model, block: Block, link: int) -> None:
+    """The second half of a leaking pipe carries less."""
+    flow, leak = block.flows[link], leak_flow(block, link)
+    whole, less = half_pipe(model, block, link, flow), half_pipe(model, block, link, flow - leak)
+    loss = where(leak != 0, less[0] - whole[0], 0.0)
+    gradient = where(leak != 0, less[1] - whole[1], 0.0)
+    block.losses[link] += loss
+    block.gradients[link] += gradient
+    add_to_chain(model.system, block.equations, link, loss)
+    block.equations.chain_gradients[model.system.chains[link]] += gradient

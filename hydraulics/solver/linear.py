@@ -7,7 +7,14 @@ transposed response to a unit change at a probe is that probe's derivative by ev
 from hydraulics.compiled.kernel import formula, step
 from hydraulics.compiled.lanes import Lanes, spread, where
 from hydraulics.solver.block import Block
-from hydraulics.solver.equations import factorise, step_chains, substitute, sum_chains
+from hydraulics.solver.equations import (
+    add_to_chain,
+    factorise,
+    flow_step,
+    step_chains,
+    substitute,
+    sum_rows,
+)
 from hydraulics.solver.model import Model
 from hydraulics.solver.states import Quantity
 
@@ -15,7 +22,7 @@ from hydraulics.solver.states import Quantity
 @step
 def linearise(model: Model, block: Block) -> None:
     """Factorise at the block's present gradients."""
-    sum_chains(model.system, block)
+    sum_rows(model.system, block.equations, True)
     factorise(model.system, block)
 
 
@@ -69,41 +76,36 @@ def _leverage(model: Model, block: Block, outlet: int) -> Lanes:
 @step
 def _solve_change(model: Model, block: Block, transposed: bool) -> None:
     graph, system, equations, change = model.graph, model.system, block.equations, block.change
+    for chain in range(system.chain_count):
+        equations.chain_losses[chain] = 0.0
     for link in graph.chords:
         change.flows[link] = 0.0
+        add_to_chain(system, equations, link, change.losses[link])
     for turn in range(len(graph.order) - 1, -1, -1):
         node = graph.order[turn]
-        carried, change.demands[node] = change.demands[node], 0.0
+        link, carried = graph.branches[node], change.demands[node]
         change.demands[graph.parents[node]] += carried
-        change.flows[graph.branches[node]] = graph.directions[node] * carried
-    change.demands[graph.ground] = 0.0
+        flow = change.flows[link] = graph.directions[node] * carried
+        add_to_chain(system, equations, link, change.losses[link] + block.gradients[link] * flow)
 
+    sum_rows(system, equations, False)
     paths, throttles = system.loops, system.loops + len(system.valves)
-    for row in range(paths):
-        equations.rows[row] = 0.0
     for valve in range(len(system.valves)):
-        equations.rows[paths + valve], change.targets[valve] = -change.targets[valve], 0.0
+        equations.rows[paths + valve] -= change.targets[valve]
         equations.rows[throttles + valve] = -change.flows[system.valves[valve]]
-    position = 0
-    for chain in range(len(system.chain_links) - 1):
-        loss = spread(0.0)
-        for link in system.chain_links[chain]:
-            linear = change.losses[link] + block.gradients[link] * change.flows[link]
-            loss += system.signs[link] * linear
-        for row in system.chain_rows[chain]:
-            equations.rows[row] -= system.chain_signs[position] * loss
-            position += 1
+        change.targets[valve] = 0.0
 
     substitute(system, equations, transposed)
     step_chains(system, equations, spread(0.0) == 0)
     for valve in range(len(system.valves)):
         change.losses[system.valves[valve]] += equations.rows[throttles + valve]
     for link in graph.chords:
-        change.flows[link] = system.signs[link] * equations.chain_steps[system.chains[link]]
+        change.flows[link] = flow_step(system, equations, link)
         change.losses[link] = 0.0
+    change.demands[graph.ground] = 0.0
     for node in graph.order:
         link = graph.branches[node]
-        flow = change.flows[link] + system.signs[link] * equations.chain_steps[system.chains[link]]
+        flow = change.flows[link] + flow_step(system, equations, link)
         loss = change.losses[link] + block.gradients[link] * flow
-        change.flows[link], change.losses[link] = flow, 0.0
+        change.flows[link], change.losses[link], change.demands[node] = flow, 0.0, 0.0
         change.heads[node] = change.heads[graph.parents[node]] - graph.directions[node] * loss

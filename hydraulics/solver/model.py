@@ -56,10 +56,11 @@ class Model(Struct):
     elevations: Floats
     head_loss: int
     particular: Ints
-    """Switches, and pipes that have a minor loss."""
+    """Switches, pipes that have a minor loss, sources and outlets."""
     looped_pipes: Ints
     bridge_pipes: Ints
-    """The other links: those that lie on a loop, and those that do not."""
+    """The other links: those that lie on a loop or a valve's path, and those that do not."""
+    is_bridge_pipe: Bools
     is_looped: Bools
     is_switch: Bools
     all_links: Ints
@@ -81,6 +82,7 @@ class Model(Struct):
     """By node: where a tank stops taking water in or giving it out; infinite if it never does."""
     check_frequency: int
     max_check: int
+    max_iterations: int = 200
 
 
 class PipeTables(Struct):
@@ -113,15 +115,18 @@ def compile_model(network: Network, switched: Ints) -> Model:
     is_switch = np.isin(np.arange(len(links)), graph.switches)
     plain = (links.minor_losses == 0) & ~is_switch
     is_looped = np.bincount(loops.links, minlength=len(links))[: len(links)] > 0
+    system = build_system(graph, loops, valves, targets)
+    in_sums = system.chains[: len(links)] < system.chain_count - 1
     return Model(
         graph=graph,
-        system=build_system(graph, loops, valves, targets),
+        system=system,
         kinds=np.append(links.kinds, np.full(len(graph.starts) - len(links), -1, np.int8)),
         elevations=network.nodes.elevations,
         head_loss=network.options.head_loss,
-        particular=np.flatnonzero(~plain),
-        looped_pipes=np.flatnonzero(plain & is_looped),
-        bridge_pipes=np.flatnonzero(plain & ~is_looped),
+        particular=np.append(np.flatnonzero(~plain), np.arange(len(links), len(graph.starts))),
+        is_bridge_pipe=plain & ~in_sums,
+        looped_pipes=np.flatnonzero(plain & in_sums),
+        bridge_pipes=np.flatnonzero(plain & ~in_sums),
         is_looped=is_looped,
         is_switch=is_switch,
         all_links=np.arange(len(graph.starts)),
@@ -223,7 +228,8 @@ def _outlets(network: Network) -> Outlets:
     shares = (ends < junctions) / np.maximum((ends < junctions).sum(axis=0), 1)
 
     def leakage(areas: Floats) -> Floats:
-        return ORIFICE * np.bincount(ends.ravel(), (shares * areas).ravel(), junctions)
+        totals = np.bincount(ends.ravel(), (shares * areas).ravel(), junctions)
+        return ORIFICE * totals.astype(np.float64)
 
     laws = [
         (network.nodes.emitters, options.emitter_exponent, not options.emitter_backflow),

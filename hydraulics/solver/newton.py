@@ -5,21 +5,28 @@ vanish. A lane stops moving once it has converged, so its result owes nothing to
 """
 
 from hydraulics.arrays import Ints
-from hydraulics.compiled.kernel import formula, step
+from hydraulics.compiled.kernel import step
 from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, minimum, spread, where
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import CONVERGED, ITERATIONS, Block
 from hydraulics.solver.constants import NO_FLOW
 from hydraulics.solver.controls import Controls, apply_pressure_controls
-from hydraulics.solver.equations import factorise, step_chains, substitute, sum_chains
-from hydraulics.solver.laws import evaluate_laws, leak_flow
+from hydraulics.solver.equations import (
+    add_to_chain,
+    factorise,
+    flow_step,
+    step_chains,
+    substitute,
+    sum_rows,
+)
+from hydraulics.solver.laws import clear_steps, evaluate_laws, leak_flow
 from hydraulics.solver.leaks import adjust_holes, has_holes, measure_stiffness
 from hydraulics.solver.model import Model
 from hydraulics.solver.outlets import restrain_outlets
-from hydraulics.solver.statuses import check_pressure_valves, check_switches
+from hydraulics.solver.statuses import check_statuses, check_warily
 
-MAX_ITERATIONS = 200
-
+_PATIENCE = 30
+"""Iterations after which statuses change only one at a time, and only from balanced flows."""
 _FLOW_PER_HEAD = 10.0
 """A tolerance of 1e-6 m also asks for loop flows within 1e-5 m3/s."""
 _ROUNDING = 1e-15
@@ -30,55 +37,81 @@ _ROUNDING = 1e-15
 def balance(model: Model, controls: Controls, block: Block, live: Mask, tolerance: float) -> None:
     """Solve the live lanes, from whatever flows they hold, and note how that went in `outcome`."""
     holes = has_holes(block)
-    next_check = spread(model.check_frequency)
     displaced = live  # the lanes whose flows do not satisfy continuity
+    next_check = spread(model.check_frequency)
     _prime_pumps(model, block, live)
-    evaluate_laws(model, block, True)
-    summed = False
-    for iteration in range(1, MAX_ITERATIONS + 1):
+    _evaluate_afresh(model, block)
+    for iteration in range(1, model.max_iterations + 1):
         restored = any_lane(displaced)
         if restored:
             _restore_continuity(model, block, displaced)
-        if restored or not summed:
             _sum_residuals(model, block, tolerance)
         factorise(model.system, block)
         _take_step(model, block, live, holes or len(model.outlets.nodes) > 0)
         block.outcome[ITERATIONS] += where(live, 1.0, 0.0)
 
-        changed = check_pressure_valves(model, block, live)
-        due = live & (next_check == iteration) & (next_check <= model.max_check)
-        if any_lane(due):
-            changed |= check_switches(model, block, due)
-            next_check = where(due, next_check + model.check_frequency, next_check)
         displaced = _restrain_pumps(model, block, live) | restrain_outlets(model, block, live)
+        changed = live & ~live
+        if iteration <= _PATIENCE:
+            due = live & (next_check == iteration) & (next_check <= model.max_check)
+            next_check = where(due, next_check + model.check_frequency, next_check)
+            changed = check_statuses(model, block, live, due)
         if holes:
-            measure_stiffness(model, block)
-            displaced |= adjust_holes(model, block, live, tolerance)
+            displaced |= _follow_holes(model, block, live, tolerance)
 
         evaluate_laws(model, block, restored or any_lane(displaced))
-        error, summed = _sum_residuals(model, block, tolerance), True
+        error = _sum_residuals(model, block, tolerance)
         balanced = live & (error == 0) & ~changed & ~displaced
         if any_lane(balanced):
-            sweep_heads(model, block, model.graph.order)
-            changed = check_pressure_valves(model, block, balanced)
-            changed |= check_switches(model, block, balanced)
-            switched = apply_pressure_controls(model, controls, block, balanced)
-            moved = _prime_pumps(model, block, switched)
-            if holes:
-                moved |= adjust_holes(model, block, balanced, tolerance)
-            unsettled = changed | switched | moved
-            if any_lane(unsettled):
-                evaluate_laws(model, block, True)
-                next_check = where(unsettled, iteration + model.check_frequency, next_check)
-                displaced, summed = displaced | moved, False
-            live &= ~balanced | unsettled
+            changed, moved = _review(model, controls, block, balanced, iteration, tolerance)
+            next_check = where(changed, iteration + model.check_frequency, next_check)
+            live &= ~balanced | changed
+            displaced |= moved
         block.outcome[CONVERGED] = where(live & is_nan(error), 0.0, block.outcome[CONVERGED])
         live &= ~is_nan(error)
         if not any_lane(live):
             break
-    if any_lane(live | (block.outcome[CONVERGED] == 0)):
-        block.outcome[CONVERGED] = where(live, 0.0, block.outcome[CONVERGED])
+    block.outcome[CONVERGED] = where(live, 0.0, block.outcome[CONVERGED])
+    if any_lane(block.outcome[CONVERGED] == 0):
         sweep_heads(model, block, model.graph.order)
+
+
+@step
+def _review(
+    model: Model, controls: Controls, block: Block, balanced: Mask, iteration: int, tolerance: float
+) -> tuple[Mask, Mask]:
+    """See whether the heads of balanced flows upset a status, a control or a hole.
+
+    Returns the lanes in which they did, and those of them whose flows were moved.
+    """
+    sweep_heads(model, block, model.graph.order)
+    if iteration <= _PATIENCE:
+        changed = check_statuses(model, block, balanced, balanced)
+    else:
+        changed = check_warily(model, block, balanced)
+    switched = apply_pressure_controls(model, controls, block, balanced)
+    moved = _prime_pumps(model, block, switched)
+    if has_holes(block):
+        moved |= adjust_holes(model, block, balanced, tolerance)
+    changed |= switched | moved
+    if any_lane(changed):
+        _evaluate_afresh(model, block)
+        _sum_residuals(model, block, tolerance)
+    return changed, moved
+
+
+@step
+def _evaluate_afresh(model: Model, block: Block) -> None:
+    clear_steps(block)
+    evaluate_laws(model, block, True)
+
+
+@step
+def _follow_holes(model: Model, block: Block, live: Mask, tolerance: float) -> Mask:
+    _move_flows(model, block, model.looped_pipes)
+    measure_stiffness(model, block)
+    clear_steps(block)
+    return adjust_holes(model, block, live, tolerance)
 
 
 @step
@@ -97,7 +130,9 @@ def _restore_continuity(model: Model, block: Block, displaced: Mask) -> None:
         link = graph.branches[node]
         carried[graph.parents[node]] += carried[node]
         flow = where(displaced, graph.directions[node] * carried[node], block.flows[link])
-        block.losses[link] += block.gradients[link] * (flow - block.flows[link])
+        rise = block.gradients[link] * (flow - block.flows[link])
+        add_to_chain(model.system, block.equations, link, rise)
+        block.losses[link] += rise
         block.flows[link] = flow
 
 
@@ -105,7 +140,7 @@ def _restore_continuity(model: Model, block: Block, displaced: Mask) -> None:
 def _sum_residuals(model: Model, block: Block, tolerance: float) -> Lanes:
     """Fill the right-hand side. Returns 0 where every equation holds, and NaN if any is NaN."""
     system, equations, error = model.system, block.equations, spread(0.0)
-    sum_chains(system, block)
+    sum_rows(system, equations, True)
     for loop in range(system.loops):
         gradient, residual = equations.diagonal[loop], abs(equations.rows[loop])
         allowed = tolerance * minimum(_FLOW_PER_HEAD * gradient, 1.0) + _ROUNDING * gradient
@@ -114,35 +149,33 @@ def _sum_residuals(model: Model, block: Block, tolerance: float) -> Lanes:
         link, row = system.valves[valve], system.loops + valve
         target = model.elevations[system.targets[valve]] + block.settings[link]
         residual = where(block.statuses[link] == Status.ACTIVE, equations.rows[row] - target, 0.0)
-        equations.rows[row] = residual
+        equations.rows[row], equations.rows[row + len(system.valves)] = residual, 0.0
         allowed = tolerance + _ROUNDING * equations.diagonal[row]
         error += where(abs(residual) <= allowed, 0.0, abs(residual))
     return error
 
 
-@formula
-def _flow_step(model: Model, block: Block, link: int) -> Lanes:
-    change: Lanes = (
-        model.system.signs[link] * block.equations.chain_steps[model.system.chains[link]]
-    )
-    return change
+@step
+def _move_flows(model: Model, block: Block, links: Ints) -> None:
+    for link in links:
+        block.flows[link] += flow_step(model.system, block.equations, link)
 
 
 @step
 def _take_step(model: Model, block: Block, live: Mask, everywhere: bool) -> None:
-    """Move the flows, and predict heads along the tangents: `everywhere`, or just at switches."""
+    """Solve, and predict heads along the tangents: `everywhere`, or just at switches.
+
+    The step of plain pipes is left pending, for `evaluate_laws` to take.
+    """
     graph, system, equations = model.graph, model.system, block.equations
     substitute(system, equations, False)
     step_chains(system, equations, live)
-    for chain in range(len(system.chain_links) - 1):
-        change = equations.chain_steps[chain]
-        for link in system.chain_links[chain]:
-            block.flows[link] += system.signs[link] * change
+    _move_flows(model, block, model.particular)
     for valve in range(len(system.valves)):
         throttle = equations.rows[system.loops + len(system.valves) + valve]
-        block.losses[system.valves[valve]] += where(live, throttle, 0.0)
+        block.losses[system.valves[valve]] += throttle
     for link in model.all_links if everywhere else model.watched_links:
-        block.losses[link] += block.gradients[link] * _flow_step(model, block, link)
+        block.losses[link] += block.gradients[link] * flow_step(system, equations, link)
     sweep_heads(model, block, graph.order if everywhere else graph.watched)
 
 
@@ -170,8 +203,7 @@ def _restrain_pumps(model: Model, block: Block, live: Mask) -> Mask:
     """Nor may a step take it through rest: its flow is halved instead."""
     restrained = live & ~live
     for link in model.powered_pumps:
-        flow = block.flows[link]
-        before = flow - _flow_step(model, block, link)
+        flow, before = block.flows[link], block.anchors[link]
         stalls = live & (block.statuses[link] > Status.CLOSED) & (flow < 0) & (before > NO_FLOW)
         block.flows[link] = where(stalls, 0.5 * before, flow)
         restrained |= stalls

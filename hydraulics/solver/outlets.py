@@ -11,6 +11,7 @@ from hydraulics.compiled.lanes import Lanes, Mask, maximum, minimum, spread, whe
 from hydraulics.compiled.powers import power
 from hydraulics.solver.block import Block
 from hydraulics.solver.constants import CLOSED_GRADIENT, LEAST_GRADIENT, NO_FLOW, TINY
+from hydraulics.solver.equations import flow_step
 from hydraulics.solver.model import Model
 
 
@@ -82,7 +83,7 @@ def restrain_outlets(model: Model, block: Block, live: Mask) -> Mask:
         datum, span, _, offset = _terms(model, block, outlet)
         least, most = _bounds(model, outlet, offset)
         flow = block.flows[link]
-        moved = model.system.signs[link] * block.equations.chain_steps[model.system.chains[link]]
+        moved = flow_step(model.system, block.equations, link)
         before, head = flow - moved, block.heads[model.outlets.nodes[outlet]]
         driven = _flow_under_pressure(model, block, outlet, head)
         left_bottom = (before <= least) & (flow > least) & (least < most)

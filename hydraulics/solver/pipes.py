@@ -11,7 +11,7 @@ from math import log
 from hydraulics.arrays import Ints
 from hydraulics.compiled.kernel import formula, step
 from hydraulics.compiled.lanes import Lanes, any_lane, maximum, where
-from hydraulics.compiled.powers import log2, power
+from hydraulics.compiled.powers import fixed_power, log2, power
 from hydraulics.network.model import HeadLoss
 from hydraulics.solver.block import Block
 from hydraulics.solver.constants import LEAST_GRADIENT, TINY
@@ -23,6 +23,7 @@ Law = tuple[Lanes, Lanes]
 _LAMINAR, _TURBULENT = 2000.0, 4000.0
 """Reynolds numbers, with a transition between them."""
 _LOG10 = log(2) / log(10)
+_power_0852 = fixed_power(0.852)
 
 
 @formula
@@ -34,7 +35,7 @@ def _power_law(slope: Lanes, exponent: float, flow: Lanes) -> Law:
 
 @formula
 def _hazen_williams(resistance: Lanes, flow: Lanes) -> Law:
-    return _power_law(resistance * power(abs(flow) + TINY, 0.852), 1.852, flow)
+    return _power_law(resistance * _power_0852(abs(flow) + TINY), 1.852, flow)
 
 
 @formula
@@ -73,10 +74,10 @@ def _darcy_weisbach(block: Block, link: int, flow: Lanes) -> Law:
 
 
 @formula
-def _friction(model: Model, block: Block, link: int, flow: Lanes) -> Law:
-    if model.head_loss == HeadLoss.HAZEN_WILLIAMS:
+def _friction(head_loss: int, block: Block, link: int, flow: Lanes) -> Law:
+    if head_loss == HeadLoss.HAZEN_WILLIAMS:
         return _hazen_williams(block.resistances[link], flow)
-    if model.head_loss == HeadLoss.CHEZY_MANNING:
+    if head_loss == HeadLoss.CHEZY_MANNING:
         return quadratic(block.resistances[link], flow)
     return _darcy_weisbach(block, link, flow)
 
@@ -84,12 +85,34 @@ def _friction(model: Model, block: Block, link: int, flow: Lanes) -> Law:
 @step
 def half_pipe(model: Model, block: Block, link: int, flow: Lanes) -> Law:
     """Friction along half of a pipe."""
-    loss, gradient = _friction(model, block, link, flow)
+    loss, gradient = _friction(model.head_loss, block, link, flow)
     return 0.5 * loss, 0.5 * gradient
 
 
 @step
-def evaluate_friction(model: Model, block: Block, links: Ints) -> None:
-    """Treat all these links as open pipes. The few that are not are put right afterwards."""
-    for link in links:
-        block.losses[link], block.gradients[link] = _friction(model, block, link, block.flows[link])
+def step_pipes(model: Model, block: Block, links: Ints) -> None:
+    """Move plain pipes by their chains' steps, and add their laws to their chains.
+
+    Most of the solver's time is spent here. Doing all three at once saves two passes over memory.
+    """
+    # A loop for each formula, so that it keeps its own constants in registers.
+    if model.head_loss == HeadLoss.HAZEN_WILLIAMS:
+        for link in links:
+            _step_pipe(model, block, link, HeadLoss.HAZEN_WILLIAMS)
+    elif model.head_loss == HeadLoss.CHEZY_MANNING:
+        for link in links:
+            _step_pipe(model, block, link, HeadLoss.CHEZY_MANNING)
+    else:
+        for link in links:
+            _step_pipe(model, block, link, HeadLoss.DARCY_WEISBACH)
+
+
+@formula
+def _step_pipe(model: Model, block: Block, link: int, head_loss: int) -> None:
+    system, equations = model.system, block.equations
+    chain, sign = system.chains[link], system.signs[link]
+    flow = block.flows[link] + sign * equations.chain_steps[chain]
+    loss, gradient = _friction(head_loss, block, link, flow)
+    block.flows[link], block.losses[link], block.gradients[link] = flow, loss, gradient
+    equations.chain_losses[chain] += sign * loss
+    equations.chain_gradients[chain] += gradient

@@ -13,7 +13,7 @@ from hydraulics.compiled.threads import available_threads, share_out
 from hydraulics.errors import InputError
 from hydraulics.network.model import Network
 from hydraulics.solver import tables
-from hydraulics.solver.batch import Batch, Share, solve_batch
+from hydraulics.solver.batch import Batch, solve_batch
 from hydraulics.solver.block import Block, new_block
 from hydraulics.solver.controls import pack_controls
 from hydraulics.solver.model import PipeTables, compile_model, pipe_tables
@@ -93,8 +93,14 @@ class Solver:
         )
 
         def run(first: int, last: int) -> None:
-            sizes = (1, len(network.patterns) + 1, len(network.nodes))
-            clocks = Clocks(first, last, *map(lane_rows, sizes), np.zeros(len(network.rules), bool))
+            clocks = Clocks(
+                first=first,
+                last=last,
+                times=lane_rows(1),
+                multipliers=lane_rows(len(network.patterns) + 1),
+                factors=lane_rows(len(network.nodes)),
+                rules_met=np.zeros(len(network.rules), bool),
+            )
             block = self._block()
             block.held[:] = False
             run_period(self.model, self._schedule, block, period, clocks)
@@ -151,9 +157,9 @@ class Solver:
         A block is good until this thread next uses the solver.
         """
         batch, block = self._batch(scenarios, tolerance, linearised=True), self._block()
-        count, nothing = len(batch.rows), lane_rows(0)
+        count = len(batch.rows)
         for first in range(0, count, LANES):
-            solve_batch(self.model, block, batch, Share(first, min(first + LANES, count), nothing))
+            solve_batch(self.model, block, batch, first, min(first + LANES, count))
             yield block
 
     def _batch(
@@ -190,8 +196,7 @@ class Solver:
 
     def _run(self, batch: Batch) -> None:
         def run(first: int, last: int) -> None:
-            share = Share(first, last, lane_rows(len(batch.probes.elements)))
-            solve_batch(self.model, self._block(), batch, share)
+            solve_batch(self.model, self._block(), batch, first, last)
 
         share_out(run, len(batch.rows), self.threads, _LINKS_PER_SHARE // len(self.network.links))
 

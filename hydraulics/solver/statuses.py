@@ -4,7 +4,7 @@ Each function acts in the `live` lanes and returns those in which something chan
 """
 
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import Lanes, Mask, is_nan, where
+from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, where
 from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
@@ -20,7 +20,29 @@ def _update(block: Block, link: int, live: Mask, status: Lanes) -> Mask:
 
 
 @step
-def check_pressure_valves(model: Model, block: Block, live: Mask) -> Mask:
+def check_statuses(model: Model, block: Block, live: Mask, switches_too: Mask) -> Mask:
+    """Pressure valves in every live lane, and the other links in some."""
+    changed = _check_pressure_valves(model, block, live, live, False)
+    if any_lane(switches_too):
+        changed |= _check_switches(model, block, switches_too, False)
+    return changed
+
+
+@step
+def check_warily(model: Model, block: Block, live: Mask) -> Mask:
+    """For statuses that chase one another round: make one change, opening a valve only last.
+
+    A valve that cannot do what it is trying to gives heads that would mislead all the others.
+    """
+    changed = _check_pressure_valves(model, block, live, live & ~live, True)
+    changed |= _check_switches(model, block, live & ~changed, True)
+    return changed | _check_pressure_valves(model, block, live & ~changed, live, True)
+
+
+@step
+def _check_pressure_valves(
+    model: Model, block: Block, live: Mask, may_open: Mask, one_only: bool
+) -> Mask:
     """A PSV is a PRV seen from the other side: turn its heads over, and the same rules serve."""
     graph, system, changed = model.graph, model.system, live & ~live
     for valve in range(len(system.valves)):
@@ -46,13 +68,15 @@ def check_pressure_valves(model: Model, block: Block, live: Mask) -> Mask:
         new = where((status == Status.OPEN) & (excess >= HEAD_MARGIN), Status.ACTIVE, new)
         new = where((status == Status.UNABLE) & (excess < 0), Status.OPEN, new)
         new = where((status > Status.CLOSED) & (flow < -FLOW_MARGIN), Status.CLOSED, new)
-        new = where(status == Status.CLOSED, from_closed, new)
+        new = where(may_open & (status == Status.CLOSED), from_closed, new)
         changed |= _update(block, link, live & ~is_nan(target), new)
+        if one_only:
+            live &= ~changed
     return changed
 
 
 @step
-def check_switches(model: Model, block: Block, live: Mask) -> Mask:
+def _check_switches(model: Model, block: Block, live: Mask, one_only: bool) -> Mask:
     """Check valves, pumps, FCVs, and links that would overfill or drain a tank."""
     graph, changed = model.graph, live & ~live
     for link in graph.switches:
@@ -80,6 +104,8 @@ def check_switches(model: Model, block: Block, live: Mask) -> Mask:
         blocked = _stops_inflow(model, block, end, flow) | _stops_inflow(model, block, start, -flow)
         status = where(blocked & (status > Status.CLOSED), Status.BLOCKED, status)
         changed |= _update(block, link, live, status)
+        if one_only:
+            live &= ~changed
     return changed
 
 

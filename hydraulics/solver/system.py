@@ -22,6 +22,14 @@ from hydraulics.solver.graph import Graph, Incidence, tree_paths
 from hydraulics.solver.ordering import eliminate
 
 
+class Terms(Struct):
+    """A sparse matrix of +1 and -1: each term adds sign x its source to its target."""
+
+    sources: Ints
+    targets: Ints
+    signs: Floats
+
+
 class System(Struct):
     loops: int
     valves: Ints
@@ -29,17 +37,17 @@ class System(Struct):
     targets: Ints
     """The node whose pressure each of them holds."""
 
-    chain_links: Ragged
+    chain_count: int
     """The last chain is the links that lie on no loop or path."""
     chains: Ints
     signs: Floats
     """By link: its chain, and whether it runs along it or against."""
-    chain_rows: Ragged
-    chain_signs: Floats
-    """The loops and paths that each chain lies on, and which way."""
-    chain_entries: Ragged
-    entry_signs: Floats
-    """The entries of the matrix that each chain's gradient adds to."""
+    row_chains: Ragged
+    """The chains that each loop and path runs along."""
+    members: Terms
+    """The same in the same order, from rows to chains, with which way they run."""
+    couplings: Terms
+    """From chains to the entries off the diagonal that their gradients add to."""
     crossings: Ints
     crossing_signs: Floats
     """The entries of C and T."""
@@ -62,13 +70,13 @@ def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) ->
         np.concatenate([loops.signs, paths.signs]),
     )
     chains, signs, members = _find_chains(incidence, len(graph.starts))
-    chain_count = members.links.max(initial=-1) + 1
+    chain_count = members.links.max(initial=-1) + 2
 
     # A chain couples every pair of its rows; a valve couples its throttle to each of its rows.
-    on_chain = Ragged.from_pairs(members.links, np.arange(len(members.links)), chain_count + 1)
+    on_chain = Ragged.from_pairs(members.links, np.arange(len(members.links)), chain_count)
     one, other = _pairs(on_chain)
-    between_paths = (members.rows[one] >= count) & (members.rows[other] >= count)
-    one, other = one[~between_paths], other[~between_paths]
+    with_a_loop = np.minimum(members.rows[one], members.rows[other]) < count
+    one, other = one[with_a_loop], other[with_a_loop]
     throttles = np.full(len(graph.starts), -1)
     throttles[valves] = count + len(valves) + np.arange(len(valves))
     crossed = np.flatnonzero(throttles[incidence.links] >= 0)
@@ -85,17 +93,20 @@ def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) ->
     coupled = renumbered[coupled]
     entries = np.searchsorted(keys, coupled.min(axis=0) * size + coupled.max(axis=0))
     below = np.flatnonzero((columns.rows() < count) & (columns.rows() != columns.values))
+    rows = renumbered[members.rows]
+    by_row = np.argsort(rows, kind="stable")
     return System(
         loops=count,
         valves=valves,
         targets=targets,
-        chain_links=Ragged.from_pairs(chains, np.arange(len(chains)), chain_count + 1),
+        chain_count=chain_count,
         chains=chains,
         signs=signs,
-        chain_rows=Ragged(on_chain.starts, renumbered[members.rows[on_chain.values]]),
-        chain_signs=members.signs[on_chain.values],
-        chain_entries=Ragged.from_pairs(members.links[one], entries[: len(one)], chain_count + 1),
-        entry_signs=members.signs[one] * members.signs[other],
+        row_chains=Ragged.from_pairs(rows, members.links, count + len(valves)),
+        members=Terms(rows[by_row], members.links[by_row], members.signs[by_row]),
+        couplings=Terms(
+            members.links[one], entries[: len(one)], members.signs[one] * members.signs[other]
+        ),
         crossings=entries[len(one) :],
         crossing_signs=incidence.signs[crossed],
         columns=columns.starts,
@@ -132,19 +143,20 @@ def _find_chains(incidence: Incidence, link_count: int) -> tuple[Ints, Floats, I
 
 def _spans(firsts: Ints, counts: Ints) -> Ints:
     """range(first, first + count) for each, end to end."""
-    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
+    offsets: Ints = np.repeat(firsts - (np.cumsum(counts) - counts), counts)
+    return offsets + np.arange(len(offsets))
 
 
 def _pairs(groups: Ragged) -> tuple[Ints, Ints]:
-    """Every pair of values within a row, each value with itself too, row after row."""
+    """Every pair of values within a row, row after row."""
     positions = np.arange(len(groups.values))
-    counts = groups.starts[groups.rows() + 1] - positions
-    return groups.values[np.repeat(positions, counts)], groups.values[_spans(positions, counts)]
+    counts = groups.starts[groups.rows() + 1] - positions - 1
+    return groups.values[np.repeat(positions, counts)], groups.values[_spans(positions + 1, counts)]
 
 
 def _shape_factor(coupled: Ints, loops: int, size: int) -> tuple[Ints, Ragged]:
     """The new number of each row, and the factor's columns, given the (2, n) rows that couple."""
-    one, other = coupled[:, coupled[0] != coupled[1]]
+    one, other = coupled
     keys = np.unique(np.concatenate([one * size + other, other * size + one]))
     matrix = Ragged.from_pairs(keys // size, keys % size, size)
     first, degrees = matrix.starts[:-1].copy(), np.diff(matrix.starts)

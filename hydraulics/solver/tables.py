@@ -35,11 +35,11 @@ def shaped(name: str, array: Any, *shape: int) -> Any:
 
 
 def within(name: str, indices: Any, first: Any, last: Any) -> Ints:
-    indices = np.asarray(indices, np.int64)
-    outside = (indices < first) | (indices >= last)
+    checked: Ints = np.asarray(indices, np.int64)
+    outside = (checked < first) | (checked >= last)
     if outside.any():
-        raise InputError(f"{name} holds {indices[outside][0]}, which is out of range")
-    return indices
+        raise InputError(f"{name} holds {checked[outside][0]}, which is out of range")
+    return checked
 
 
 def empty_states(network: Network, times: Ints, leaks: int, whole: bool = True) -> States:
