@@ -69,7 +69,7 @@ def computing(model: Path, threads: int | None = None, **settings: Any) -> tuple
     """Seconds to make and write a run once the model and kernels are loaded, and its rows."""
     run = describe(Run, model, settings)
     with tempfile.TemporaryDirectory() as out:
-        make_scenarios(model, Path(out, "first"), **settings | {"count": 1})
+        make_scenarios(model, Path(out, "first"), count=1, **settings)
         dataset = Dataset(Path(out, "timed"), run)
         dataset.prepare()
         context = Context(run)
@@ -165,7 +165,7 @@ def wntr_loop(given: argparse.Namespace) -> None:
         heads = wntr.sim.WNTRSimulator(model).run_sim().node["head"]
         theirs.append(heads.loc[0, list(network.nodes.ids)].to_numpy(float))
 
-    peer = min(timed(lambda pipe=pipe: solve(pipe)) for pipe in pipes)  # type: ignore[misc]
+    peer = min(timed(lambda pipe=pipe: solve(pipe)) for pipe in pipes)
     holes: dict[str, Any] = {"leak_diameters": [1000 * diameter]}
     with tempfile.TemporaryDirectory() as out:
         heads = make_scenarios(given.model, out, pipes=pipes, **holes, **EXACT).read()["true_heads"]
@@ -201,24 +201,21 @@ def series(given: argparse.Namespace) -> None:
             pass
         peer = time.perf_counter() - began
     ours = seconds / count
-    print(
-        f"Time series, a week at 5 minutes: {ours:.3f} s each, EPANET {peer:.3f} s: {peer / ours:.1f}x"
-    )
+    print(f"Time series, a week at 5 minutes: {ours:.3f} s each,")
+    print(f"  EPANET {peer:.3f} s: {peer / ours:.1f}x")
 
 
 def growth(given: argparse.Namespace) -> None:
-    print(
-        f"{'model':22}{'links':>8}{'us a scenario':>15}{'ns a link':>11}{'start [s]':>11}{'peak MB':>9}"
-    )
+    row = "{:22}{:>8}{:>15}{:>11}{:>11}{:>9}".format
+    print(row("model", "links", "us a scenario", "ns a link", "start [s]", "peak MB"))
     for model in (*map(public_network, ("Net3", "ky4", "Net6")), *given.larger):
         links = len(read_inp(model).links)
         count = 40_000_000 // links
         flags = ("--continuous", "--hours", 1, "--keep", "readings", "--threads", 1, "--count")
         (starting, _), (seconds, peak) = (command(model, *flags, n) for n in (1, count))
         each = 1e6 * (seconds - starting) / count
-        print(
-            f"{model.name:22}{links:8,}{each:15.1f}{1e3 * each / links:11.1f}{starting:11.1f}{peak:9.0f}"
-        )
+        figures = (f"{figure:.1f}" for figure in (each, 1e3 * each / links, starting))
+        print(row(model.name, links, *figures, round(peak)))
 
 
 def first_run(given: argparse.Namespace) -> None:

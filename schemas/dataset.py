@@ -129,6 +129,7 @@ class Dataset:
     def _clear(self) -> None:
         for file in self.files():
             self.folder.remove(_name(file))
+        self.folder.remove("report.html")
 
     def _check_count(self) -> None:
         if (count := self.run.settings.count) and (files := self.files()):

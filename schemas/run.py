@@ -73,7 +73,7 @@ class Recipe(Generic[S]):
     @property
     def sizes(self) -> Floats:
         """The diameters [m] of holes, or else fixed flows [m3/s]."""
-        return np.array(self.settings.leak_diameters or self.settings.leak_flows) / 1000
+        return np.array(self.settings.leak_diameters or self.settings.leak_flows, np.float64) / 1000
 
     @cached_property
     def reality(self) -> Reality:
@@ -111,6 +111,7 @@ class Recipe(Generic[S]):
             "sensor_absolute_accuracy": self.sensors.absolute_accuracy.tolist(),
             "sensor_relative_accuracy": self.sensors.relative_accuracy.tolist(),
             "sensor_list_units": [(unit.name, unit.size) for unit in self.sensor_list.units],
+            "sensor_list_offsets": self.sensor_list.offsets.tolist(),
             "model": self.model,
         }
 
@@ -222,7 +223,8 @@ def _sensor_list(stored: dict[str, Any], network: Network) -> SensorList:
     ids = tuple(map(str, stored["sensors"]))
     accuracy = np.array([stored[f"sensor_{k}_accuracy"] for k in ("absolute", "relative")], float)
     units = tuple(Unit(str(name), float(size)) for name, size in stored["sensor_list_units"])
-    if not len(ids) == len(kinds) == len(units) == len(accuracy[0]) or not np.all(accuracy >= 0):
+    offsets = np.array(stored["sensor_list_offsets"], float)
+    if len(set(map(len, (ids, kinds, units, offsets, *accuracy)))) > 1 or not np.all(accuracy >= 0):
         raise ValueError("each sensor needs a kind, an element, a unit and an accuracy")
     sensors = Sensors(ids, np.array(kinds, np.int8), np.array(elements, np.int64), *accuracy)
-    return SensorList(sensors, units, (None,) * len(ids))
+    return SensorList(sensors, units, (None,) * len(ids), offsets=offsets)

@@ -13,6 +13,7 @@ from schemas.clock import Clock
 from schemas.readings import Readings, write_readings
 from schemas.run import SeriesRun
 from schemas.tables import Tables
+from schemas.units import Unit
 
 FIRST_MONDAY = datetime(2024, 1, 1)
 """Readings start on a Monday, so that every command finds the model's time zero unaided."""
@@ -43,13 +44,9 @@ def write_recording(folder: Path, tables: Tables, run: SeriesRun, recording: Rec
     pipes = [run.network.links.ids[pipe] for pipe in recording.history.pipes[0]]
     if pipes:
         tables.write("leak_flows", run.times, recording.leak_flows, columns=pipes, unit=flow)
-    labels = {
-        "time": clock.column(run.times),
-        "leak_flow": recording.leak_flows.sum(axis=1),
-        "converged": recording.converged,
-        "negative_pressure": recording.lowest_pressures < 0,
-    }
-    tables.write_records("labels", labels, units={"leak_flow": flow})
+    flags = np.stack([recording.converged, recording.lowest_pressures < 0], axis=1)
+    names = ("converged", "negative_pressure")
+    tables.write("flags", run.times, flags.astype(float), columns=names, unit=Unit("", 1.0))
     _write_leaks(tables, run, recording.history, pipes)
     if run.settings.fault_rate:
         _write_faults(tables, run, recording.outages)

@@ -47,13 +47,12 @@ def describe(
         raise InputError(Problem('names no model; add a line such as model = "net.inp"', str(toml)))
     run = _start(kind, beside["model"] if source == toml else source, encoding)
     settings = run.settings.updated(written, str(toml)).updated(_in_seconds(changes))
+    listed = run.sensor_list
     if path := sensors or beside.get("sensors"):
         listed = read_sensor_list(path, run.network, Conventions(encoding))
         # What is made goes in one file, whichever files the real readings come in.
-        run = replace(
-            run, sensor_list=replace(listed, files=(None,) * len(listed.files), columns=())
-        )
-    return replace(run, settings=settings)
+        listed = replace(listed, files=(None,) * len(listed.files), columns=())
+    return kind(settings, run.model, run.name, listed, run.network)
 
 
 def _start(kind: type[R], source: Path, encoding: str | None) -> R:

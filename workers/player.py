@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from schemas.readings import Readings
 
+from schemas.readings import Readings
 from schemas.sensor_list import SensorList
+from workers.cluster.role import Outgoing
 from workers.cluster.settings import Cluster
 from workers.cluster.topics import Topic
-from workers.cluster.transport import Outgoing, Transport
+from workers.cluster.transport import Transport
 
 MOST_AT_ONCE = 200
 """Messages sent before waiting for Kafka to confirm them."""
@@ -44,7 +45,7 @@ def _message(network: str, sensor_list: SensorList, readings: Readings, row: int
     """The readings of one time, in each sensor's own unit; None if all are missing."""
     seconds, clock = int(readings.times[row]), readings.clock
     moment = clock.moment(seconds).isoformat() if clock.zero else seconds
-    values = sensor_list.from_si(readings.values[row])
+    values = sensor_list.from_si(readings.values[row] + sensor_list.offsets)
     present = [
         {"network": network, "sensor": sensor, "time": moment, "value": value}
         for sensor, value in zip(sensor_list.sensors.ids, values.tolist(), strict=True)

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from hydraulics.solver.solver import Solver
 
 from hydraulics.compiled.lanes import LANES
 from hydraulics.compiled.threads import available_threads
 from hydraulics.scenarios.faults import draw_faults, typical_readings
 from hydraulics.scenarios.reality import identities_of
 from hydraulics.scenarios.series import Outages, simulate_series
-from hydraulics.scenarios.snapshots import Snapshots, observe
+from hydraulics.scenarios.snapshots import Camera, Snapshots
+from hydraulics.solver.solver import Solver
 from hydraulics.telemetry import add_noise
 from schemas.choices import TableFormat, UnitSystem
 from schemas.folder import STAGING, Folder
@@ -85,12 +85,12 @@ class SeriesMaker:
                 stack.enter_context(Tables(f, run.network, *layout)) for f in folders.values()
             ]
             seen: list[list[Snapshots]] = [[] for _ in folders]
-            history = run.history(numbers)
+            history, camera = run.history(numbers), Camera(self.solver, run.sensors)
             for pieces in simulate_series(self.solver, run.reality, numbers, history, run.times):
                 if self.stopped.is_set():
                     raise CancelledError
                 for states, table, record in zip(pieces, tables, seen, strict=True):
-                    record.append(observe(run.network, run.sensors, states, with_states=False))
+                    record.append(camera.observe(states, with_states=False))
                     if "truth" in run.settings.keep:
                         table.write("heads", states.times, states.heads)
                         table.write("flows", states.times, states.flows)

@@ -78,7 +78,7 @@ def pick(choices: Ints, draws: Floats) -> Ints:
 
 def between(values: Floats, draws: Floats) -> Floats:
     """Each uniform draw as a number from the least of the values to the greatest."""
-    return values.min() + draws * (values.max() - values.min())
+    return float(values.min()) + draws * float(np.ptp(values))
 
 
 def as_leaks(pipes: Ints, sizes: Floats, holes: bool) -> Leaks:

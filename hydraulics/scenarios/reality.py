@@ -90,7 +90,7 @@ class Reality:
         return errors(self.seed, Stream.ZONE, identities, int(self._zones.max()) + 1)
 
     def _zone_factors(self, by_zone: Floats) -> Floats:
-        return (1 + self.departures.zone_variability * by_zone.clip(-1, 1))[:, self._zones]
+        return (1 + self.departures.zone_variability * np.clip(by_zone, -1, 1))[:, self._zones]
 
     def _base_factors(self, identities: Ints) -> Floats:
         bound = self.departures.base_demand_error

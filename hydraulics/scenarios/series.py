@@ -61,13 +61,10 @@ class RandomHistories:
         starts = (0.9 * start * last).astype(np.int64)
         peaks = starts + np.ceil((grows < self.growing_share) * growth * (last - starts) / 2)
         ends = peaks + 1 + (repaired >= self.repaired_share) * last + wait * (last - peaks)
-        moments = np.append(self.times, np.iinfo(np.int64).max)
-        return History(
-            self.pipes[order[:, : self.leaks]],
-            *(moments[np.minimum(t, last + 1).astype(np.int64)] for t in (starts, peaks, ends)),
-            sizes=between(self.sizes, size),
-            holes=self.holes,
-        )
+        rows = np.minimum([starts, peaks, ends], last + 1).astype(np.int64)
+        starts, peaks, ends = np.append(self.times, np.iinfo(np.int64).max)[rows]
+        pipes = self.pipes[order[:, : self.leaks]]
+        return History(pipes, starts, peaks, ends, between(self.sizes, size), self.holes)
 
 
 def simulate_series(

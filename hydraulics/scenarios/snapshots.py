@@ -6,7 +6,6 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.estimation.gauges import SWITCH_KINDS, Gauges, exact_readings, reads_input
-from hydraulics.network.model import Network
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Scenarios, States
@@ -40,26 +39,31 @@ class Camera:
     def take(self, scenarios: Scenarios, with_states: bool) -> Snapshots:
         """Without states, the solver writes only what the sensors see, which is much quicker."""
         if with_states or self._needs_states or scenarios.demands is None:
-            states = self._solver.solve(scenarios, TOLERANCE)
-            return observe(self._solver.network, self._sensors, states, with_states)
+            return self.observe(self._solver.solve(scenarios, TOLERANCE), with_states)
         seen = self._solver.measure(scenarios, self._gauges.probes, TOLERANCE)
-        readings = np.empty((len(seen.values), len(self._sensors)))
-        readings[:, self._gauges.columns] = self._gauges.to_readings(seen.values)
-        meters = self._demand_meters
-        readings[:, meters] = scenarios.demands[:, self._sensors.elements[meters]]
+        readings = self._readings(seen.values, scenarios.demands)
         return Snapshots(
             readings, seen.leak_flows, seen.lowest_pressures, seen.converged, seen.iterations
         )
 
+    def observe(self, states: States, with_states: bool) -> Snapshots:
+        """The same, of states that are already solved."""
+        network = self._solver.network
+        junctions = slice(network.junction_count)
+        pressures = states.heads[:, junctions] - network.nodes.elevations[junctions]
+        return Snapshots(
+            exact_readings(network, self._sensors, states)
+            if self._needs_states
+            else self._readings(self._gauges.probes.read(states), states.demands),
+            states.leak_flows,
+            np.fmin.reduce(pressures, axis=1, initial=np.inf),
+            states.converged,
+            states.iterations,
+            states if with_states else None,
+        )
 
-def observe(network: Network, sensors: Sensors, states: States, with_states: bool) -> Snapshots:
-    junctions = slice(network.junction_count)
-    pressures = states.heads[:, junctions] - network.nodes.elevations[junctions]
-    return Snapshots(
-        exact_readings(network, sensors, states),
-        states.leak_flows,
-        np.fmin.reduce(pressures, axis=1, initial=np.inf),
-        states.converged,
-        states.iterations,
-        states if with_states else None,
-    )
+    def _readings(self, probed: Floats, demands: Floats) -> Floats:
+        readings = np.empty((len(probed), len(self._sensors)))
+        readings[:, self._gauges.columns] = self._gauges.to_readings(probed)
+        readings[:, self._demand_meters] = demands[:, self._sensors.elements[self._demand_meters]]
+        return readings

@@ -49,9 +49,10 @@ def _play(seed: int, listen: ServeFlags) -> None:
     from workers.web.api import Api
 
     board = Board.in_memory()
+    listen.check()
     with LiveNetwork(town_registration(), board) as live:
         played = Demo(live, seed)
+        say("The monitor is learning the town from a few quiet days of simulated readings.")
+        played.learn()
         with listen.serving(Api(board, demo_routes=demo_routes(played))), until_stopped():
-            played.learn()
-            say("The monitor has learnt the town. It plays while the page is open.")
             played.play()

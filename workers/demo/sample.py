@@ -43,5 +43,5 @@ def write_sample(out: Path, overwrite: bool = False) -> str:
         f"Wrote town.inp, sensors.csv and readings.csv to {out}: "
         f"{run.settings.duration // 86400} simulated days from {len(run.sensors)} sensors.\n"
         f"A hole of {1000 * leak.sizes[0, 0]:g} mm opens in pipe {pipe} on {start:%Y-%m-%d %H:%M}; "
-        "leaks.csv, leak_flows.csv and labels.csv record it."
+        "leaks.csv and leak_flows.csv record it."
     )

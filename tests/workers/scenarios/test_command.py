@@ -155,7 +155,7 @@ def test_the_demo_writes_files_that_the_other_commands_read(tmp_path):
     case = ["--sensors", tmp_path / "sensors.csv", "--readings", tmp_path / "readings.csv"]
     assert main(["check", tmp_path / "town.inp", *case]) == 0
     (leak,) = pd.read_csv(tmp_path / "leaks.csv").itertuples()
-    labels = pd.read_csv(tmp_path / "labels.csv")
-    assert labels.converged.all()
-    assert ((labels.leak_flow > 0) == (labels.time >= leak.start)).all()
-    assert 0.05 < (labels.leak_flow > 0).mean() < 0.3
+    assert pd.read_csv(tmp_path / "flags.csv").converged.all()
+    lost = pd.read_csv(tmp_path / "leak_flows.csv", index_col=0)[leak.pipe]
+    assert ((lost > 0) == (lost.index >= leak.start)).all()
+    assert 0.05 < (lost > 0).mean() < 0.3
