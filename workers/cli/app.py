@@ -19,6 +19,8 @@ COMMANDS = (
     "estimate",
     "calibrate",
     "place",
+    "demand",
+    "group",
     "scenarios",
     "series",
     "monitor",

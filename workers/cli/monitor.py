@@ -6,10 +6,12 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
+from hydraulics.demand.settings import Method
 from hydraulics.monitoring.settings import MonitorSettings
 from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
 from workers.cli.band import BAND_HELP, parse_band
+from workers.cli.demand import MethodFlags
 from workers.cli.estimate import UncertaintyFlags
 from workers.cli.values import parse_duration
 from workers.cli.web import ServeFlags, wait_until_stopped
@@ -79,6 +81,11 @@ def monitor(
     ] = None,
     watch: WatchFlags,
     assumed: UncertaintyFlags,
+    demand: Annotated[
+        Method | None,
+        Option(case_sensitive=False, help="Start each estimate from this method's forecast."),
+    ] = None,
+    demand_choices: MethodFlags,
     flags: options.ReadingFlags,
     threads: options.Threads = None,
     serve: Annotated[
@@ -104,6 +111,7 @@ def monitor(
     from schemas.live.registration import Registration
     from schemas.live.saved import read_saved_state
     from schemas.sensor_list import read_sensor_list
+    from workers.cli.demand_run import monitor_options
     from workers.cli.inputs import load_network
     from workers.cli.monitor_cluster import monitor_in_cluster
     from workers.cli.monitor_files import Job, monitor_files
@@ -137,6 +145,14 @@ def monitor(
         uncertainty=assumed.uncertainty,
         wait=watch.wait,
         step=watch.step,
+        demand=monitor_options(
+            demand,
+            demand_choices,
+            pipes,
+            sensor_list.sensors,
+            assumed.uncertainty,
+            flags.conventions,
+        ),
     )
     job = Job(registration, readings or [], flags, output, resume and read_saved_state(resume))
     if in_cluster:

@@ -1,18 +1,22 @@
 """What may be added to a session: a demand method, and advice on valves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.estimation.frames import Estimates
+from hydraulics.monitoring.alarms import Alarm
 from hydraulics.solver.solver import Solver
 from schemas.live.registration import Registration
 from schemas.live.state import Advice
 
 
 class Forecaster(Protocol):
-    def update(self, times: Ints, readings: Floats) -> Floats:
-        """Take frames, and give the (frames, nodes) demands expected before each was seen."""
+    def update(self, times: Ints, readings: Floats, alarms: Sequence[Alarm]) -> Floats:
+        """Take frames, and give the (frames, nodes) demands expected before each was seen.
+
+        They leave out the leaks among the open `alarms`, which the monitor adds itself.
+        """
 
     def state(self) -> Mapping[str, Any]:
         """Arrays and plain values, from which it goes on as if it had never stopped."""
@@ -26,7 +30,11 @@ class Adviser(Protocol):
 def open_forecaster(
     registration: Registration, solver: Solver, state: Mapping[str, Any] | None
 ) -> Forecaster | None:
-    return None
+    if registration.demand is None:
+        return None
+    from workers.live.forecast import DemandForecaster
+
+    return DemandForecaster(solver, registration.sensors, registration.demand, state)
 
 
 def open_adviser(registration: Registration, solver: Solver) -> Adviser | None:

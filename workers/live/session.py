@@ -98,7 +98,9 @@ class Session:
         trusted = np.where(self.monitor.health == Health.GOOD, readings, np.nan)
         news = self.monitor.update(times, readings)
         alarms = [alarm_event(alarm, self.registration, self.clock) for alarm in news]
-        demands = self._forecaster.update(times, trusted) if self._forecaster else None
+        demands = None
+        if self._forecaster:
+            demands = self._forecaster.update(times, trusted, self.monitor.alarms)
         if detail == Detail.NONE:
             return Step(times, readings, alarms)
         count = len(times) if detail == Detail.FRAMES else 1

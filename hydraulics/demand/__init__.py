@@ -1,0 +1,1 @@
+"""Demands of groups of nodes, estimated and forecast from readings."""

@@ -1,0 +1,233 @@
+"""Any of the demand methods, run over a record or a live stream."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.demand.areas import Areas
+from hydraulics.demand.evidence import Witness, pipework
+from hydraulics.demand.filter import Filter
+from hydraulics.demand.harmonic import Harmonics, width_of
+from hydraulics.demand.kalman import HistoricalMeans, departure_covariance
+from hydraulics.demand.method import DemandMethod, Fit, Knowledge
+from hydraulics.demand.model_errors import ModelErrors
+from hydraulics.demand.settings import DemandSettings, Method
+from hydraulics.demand.shares import Shares
+from hydraulics.demand.survey import Survey
+from hydraulics.errors import InputError
+from hydraulics.estimation.blas import one_blas_thread
+from hydraulics.estimation.screening import without_impossible_levels
+from hydraulics.estimation.tracking import Track, track
+from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.monitoring.flat import Flat, flattened, rebuilt
+from hydraulics.sensors import BOUND_IN_DEVIATIONS, Sensors
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Scenarios, Series, States
+
+STATE_VERSION = 1
+MOST_STATES = 2500
+"""Of a method. Time and memory go as the square."""
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """[m3/s], a row for each time. Deviations are standard ones, and NaN from `areas`."""
+
+    nodes: Floats
+    node_deviations: Floats
+    groups: Floats
+    group_deviations: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class DemandEstimates:
+    demands: Demands
+    states: States
+    """The network solved with those demands."""
+    expected: Floats
+    """(frames, nodes) the demands that were forecast before each frame was read."""
+    doubted: Bools
+    """(frames, sensors) the readings that fitted no demands, and were all but left out."""
+    drift: Floats
+    """(frames, tanks), as `Track.drift`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    knowledge: Knowledge
+    track: Track
+    factors: Floats
+    """(nodes,) the last demands over the model's, which move the tanks until the next frame."""
+    friction: Floats | None
+
+
+class DemandEstimator:
+    """Takes frames in order, in any pieces, with the same result.
+
+    solver: built with `switched=switched_links(sensors)`.
+    groups: (nodes,) the group of each, from 0; -1 for a node that keeps the model's demand.
+    state: what `state()` gave, to go on from.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        sensors: Sensors,
+        groups: Ints,
+        settings: DemandSettings | None = None,
+        uncertainty: Uncertainty | None = None,
+        state: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.settings = settings or DemandSettings()
+        self.witness = Witness(solver, sensors, uncertainty or Uncertainty())
+        self.shares = Shares.of(solver.network, groups)
+        with one_blas_thread():
+            self._method = _method(self.witness, self.shares, self.settings)
+        self._memory = None if state is None else self._restored(state)
+
+    def update(self, times: Ints, readings: Floats) -> DemandEstimates:
+        """times: (frames,) [s], rising. readings: (frames, sensors), NaN where there is none."""
+        solver, sensors = self.witness.solver, self.witness.sensors
+        times, readings = np.asarray(times, np.int64), np.asarray(readings, np.float64)
+        if not len(times) or readings.shape != (len(times), len(sensors)):
+            raise InputError(f"give one or more times, each with {len(sensors)} readings")
+        if self._memory and times[0] == self._memory.knowledge.time:
+            raise InputError("times must rise, and begin after the last that was taken")
+        self._check(times)
+        readings = np.where(np.isfinite(readings), readings, np.nan)
+        readings = without_impossible_levels(solver.network, sensors, readings)
+        with one_blas_thread():
+            tracks, expected, fits = zip(*map(self._step, times.tolist(), readings), strict=True)
+
+        demands = np.array([fit.demands for fit in fits])
+        friction = None if fits[0].friction is None else np.array([fit.friction for fit in fits])
+        base = States.concatenate([tracked.states for tracked in tracks])
+        scenarios = Scenarios(base, demands=demands, pipework=pipework(friction), controlled=False)
+        doubted = np.zeros(readings.shape, np.bool_)
+        for row, fit in zip(doubted, fits, strict=True):
+            row[self.witness.gauges.columns[fit.doubted]] = True
+        return DemandEstimates(
+            Demands(
+                demands,
+                np.sqrt([fit.variances for fit in fits]),
+                self.shares.totals(demands),
+                np.sqrt([fit.group_variances for fit in fits]),
+            ),
+            solver.solve(scenarios),
+            np.array(expected),
+            doubted,
+            np.concatenate([tracked.drift for tracked in tracks]),
+        )
+
+    def forecast(self, times: Ints) -> Demands:
+        """At rising times from the last frame on. It changes nothing."""
+        times, shares, rows = np.asarray(times, np.int64), self.shares, []
+        self._check(times)
+        variability = self.witness.uncertainty.demand_variability / BOUND_IN_DEVIATIONS
+        for time in times.tolist():
+            split = shares.at(time)
+            totals, variances = self._method.expect(self._knowledge_at(time), split)
+            demands = split.demands(np.maximum(totals, 0.0))
+            scatter = (variability * demands) ** 2
+            nodes = np.sqrt(split.fractions**2 * shares.of_nodes(variances) + scatter)
+            groups = np.sqrt(variances + shares.totals(scatter))
+            rows.append((demands, nodes, shares.totals(demands), groups))
+        return Demands(*map(np.array, zip(*rows, strict=True)))
+
+    def unseen(self, working: Bools | None = None) -> Ints:
+        """The groups that the `working` (sensors,) cannot see, or cannot tell from others."""
+        return Survey.of(self.witness, working).unseen(self.shares)
+
+    def harmonics(self) -> tuple[Floats, Floats] | None:
+        """By group: the mean, each period's sine and then each one's cosine [m3/s], in seconds from
+        time zero; and the autoregression's coefficients. None from another method."""
+        method = self._method
+        if self._memory and isinstance(method, Filter) and isinstance(method.dynamics, Harmonics):
+            return method.dynamics.parameters(self._memory.knowledge)
+        return None
+
+    def state(self) -> Flat:
+        """All that it needs to go on elsewhere, as arrays and plain values."""
+        return {"version": STATE_VERSION, "layout": self._layout()} | flattened(self._memory)
+
+    def _step(self, time: int, readings: Floats) -> tuple[Track, Floats, Fit]:
+        witness, memory, split = self.witness, self._memory, self.shares.at(time)
+        knowledge = self._knowledge_at(time)
+        expected = split.demands(np.maximum(self._method.expect(knowledge, split)[0], 0.0))
+        series, last = Series(), None
+        if memory:
+            factors, pipes = memory.factors[None, None], pipework(memory.friction)
+            series, last = Series(demand_factors=factors, pipework=pipes), memory.track
+        now = np.array([time])
+        tracked = track(witness.solver, witness.sensors, now, readings[None], last, series)
+        knowledge, fit = self._method.correct(knowledge, witness.frame(split, tracked, readings))
+        modelled = split.demands(split.totals)
+        factors = np.divide(fit.demands, modelled, out=np.ones_like(modelled), where=modelled > 0)
+        self._memory = Memory(knowledge, tracked, factors, fit.friction)
+        return tracked, expected, fit
+
+    def _knowledge_at(self, time: int) -> Knowledge:
+        if self._memory is None:
+            return self._method.start(time)
+        return self._method.advance(self._memory.knowledge, time)
+
+    def _check(self, times: Ints) -> None:
+        early = self._memory is not None and (times < self._memory.knowledge.time).any()
+        if early or not len(times) or (np.diff(times) <= 0).any():
+            raise InputError("times must rise, and begin after the last that was taken")
+
+    def _layout(self) -> str:
+        network, sensors, settings = (
+            self.witness.solver.network,
+            self.witness.sensors,
+            self.settings,
+        )
+        places = (self.shares.members.tolist(), sensors.kinds.tolist(), sensors.elements.tolist())
+        method = (str(settings.method), list(settings.periods), settings.lags, settings.lag)
+        learns_pipes = bool(self.witness.friction_deviation)
+        whole = repr((network.nodes.ids, network.links.ids, places, method, learns_pipes))
+        return hashlib.sha256(whole.encode()).hexdigest()[:16]
+
+    def _restored(self, state: Mapping[str, Any]) -> Memory | None:
+        if state.get("version") != STATE_VERSION:
+            raise InputError(
+                f"the saved state of demands is of version {state.get('version')}, and this cotree "
+                f"reads version {STATE_VERSION}; start afresh, or use the cotree that saved it"
+            )
+        if state.get("layout") != self._layout():
+            raise InputError(
+                "the saved state of demands is of another network, sensor list, grouping or "
+                "method; give those, or start afresh"
+            )
+        try:
+            return rebuilt(Memory, state) if "knowledge" in state else None
+        except KeyError as error:
+            raise InputError(f"the saved state of demands lacks {error}; start afresh") from None
+
+
+def require_sight(witness: Witness) -> None:
+    if not len(witness.gauges) + len(witness.meters):
+        raise InputError(
+            "no sensor can see demands; add one of pressure, head, flow, inflow or demand"
+        )
+
+
+def _method(witness: Witness, shares: Shares, settings: DemandSettings) -> DemandMethod:
+    require_sight(witness)
+    harmonic = settings.method == Method.HARMONIC
+    if shares.count > (most := MOST_STATES // (width_of(settings) if harmonic else 1)):
+        raise InputError(
+            f"{shares.count:,} groups are too many for {settings.method}; give at most {most:,}"
+        )
+    if settings.method == Method.AREAS:
+        return Areas(shares, settings)
+    together = witness.uncertainty.zone_variability
+    means = HistoricalMeans(
+        departure_covariance(shares.count, settings.group_variability, together)
+    )
+    dynamics = Harmonics.of(shares, settings) if harmonic else means
+    return Filter(shares, dynamics, ModelErrors.of(witness), settings.linear)

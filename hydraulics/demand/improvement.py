@@ -1,0 +1,86 @@
+"""How much nearer the readings a fit is than fixed ratios, and what it cannot mend.
+
+Sekozawa and Masuda's equation 15, and their observation that a miss which stays through the night,
+when there is little demand to be wrong about, is a fault in the model or the sensor.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.demand.evidence import Witness
+from hydraulics.demand.settings import DAY, HOUR
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Scenarios, States
+
+DAWN = 6 * HOUR
+"""Night is from midnight to this."""
+LEAST_NIGHT_FRAMES = 3
+STEADY = 2.0
+"""An offset is this many times the scatter about it."""
+
+
+def with_fixed_ratios(solver: Solver, states: States) -> States:
+    """The conventional analysis: the same total demand, shared among all nodes as in the model."""
+    model = solver.network.demands_at(states.times)
+    drawn, kept = np.maximum(model, 0.0), np.minimum(model, 0.0)
+    sums = drawn.sum(axis=1, keepdims=True)
+    scales = (states.demands - kept).sum(axis=1, keepdims=True) / np.where(sums > 0, sums, 1.0)
+    return solver.solve(Scenarios(replace(states, demands=kept + drawn * scales), controlled=False))
+
+
+class Improvement:
+    """Takes a record piece by piece. Results are by gauge, and NaN for one that was never read."""
+
+    def __init__(self, witness: Witness) -> None:
+        self._witness = witness
+        self._always, self._nightly = np.zeros((2, 4, len(witness.gauges)))
+
+    def add(self, states: States, readings: Floats) -> None:
+        solver, gauges = self._witness.solver, self._witness.gauges
+        read = readings[:, gauges.columns]
+        before, after = (
+            read - gauges.to_readings(gauges.probes.read(each))
+            for each in (with_fixed_ratios(solver, states), states)
+        )
+        bounds = self._witness.sensors.bounds(readings)[:, gauges.columns]
+        known = np.isfinite(before + after) & states.converged[:, None]
+        night = (states.times + solver.network.times.start_clock) % DAY < DAWN
+        self._always[:3] += _sums(known, np.abs(before), np.abs(after))
+        self._nightly += _sums(known & night[:, None], after, after**2, bounds)
+
+    @property
+    def conventional(self) -> Floats:
+        """The mean size of the miss, with fixed ratios."""
+        return _mean(self._always, 1)
+
+    @property
+    def fitted(self) -> Floats:
+        return _mean(self._always, 2)
+
+    @property
+    def rates(self) -> Floats:
+        return 1 - self.fitted / np.where(self.conventional > 0, self.conventional, np.nan)
+
+    @property
+    def night_offsets(self) -> Floats:
+        """The mean of the reading less the fit, at night."""
+        return _mean(self._nightly, 1)
+
+    @property
+    def faulty(self) -> Ints:
+        """The gauges whose offset at night is steady, and beyond their accuracy; worst first."""
+        sizes, bounds = np.abs(self.night_offsets), _mean(self._nightly, 3)
+        scatter = np.sqrt(np.abs(_mean(self._nightly, 2) - sizes**2))
+        steady = (self._nightly[0] >= LEAST_NIGHT_FRAMES) & (sizes > STEADY * scatter)
+        found = np.flatnonzero(steady & (sizes > np.maximum(bounds, self._witness.least_errors)))
+        return found[np.argsort(-sizes[found] / np.maximum(bounds[found], 1e-12), kind="stable")]
+
+
+def _sums(known: Bools, *tables: Floats) -> Floats:
+    return np.array([np.where(known, table, 0.0).sum(axis=0) for table in (1.0, *tables)])
+
+
+def _mean(sums: Floats, row: int) -> Floats:
+    return np.asarray(sums[row] / np.where(sums[0] > 0, sums[0], np.nan))

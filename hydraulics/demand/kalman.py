@@ -1,0 +1,84 @@
+"""Group demands carried forward by their historical means (Jung, Choi and Kim, section 2.3).
+
+    demand' - mean' = kept (mean' / mean) (demand - mean) + noise
+
+With kept = 1 this is the paper's transition. Here it is a little under 1, so that a group which is
+not seen for a time returns to its mean, within bounded limits. The means start as the model's
+patterns, and at the end of each day take in that day's estimates, hour by hour.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.demand.method import Knowledge
+from hydraulics.demand.settings import DAY, HOUR
+from hydraulics.demand.shares import LEAST_SIZE, Split
+from hydraulics.sensors import BOUND_IN_DEVIATIONS
+
+PERSISTENCE = 12 * HOUR
+"""[s] that a departure from the mean lasts."""
+MODEL_DAYS = 0.5
+"""How many days of history the model's patterns are worth..."""
+MOST_DAYS = 14.0
+"""...and how many the means remember."""
+_HOURS = DAY // HOUR
+_CORRECTION, _DAYS, _SUM, _WEIGHT, _DAY = range(5)
+"""The (hours, groups) tables of the lessons. The last three are of the day in progress."""
+
+
+def kept_after(seconds: float) -> float:
+    return float(np.exp(-seconds / PERSISTENCE))
+
+
+def departure_covariance(count: int, group_variability: float, zone_variability: float) -> Floats:
+    """Of groups' demands as fractions of their means: each alone, and all together."""
+    return (group_variability**2 * np.eye(count) + zone_variability**2) / BOUND_IN_DEVIATIONS**2
+
+
+@dataclass(frozen=True, eq=False)
+class HistoricalMeans:
+    covariance: Floats
+    width = 1
+
+    def start(self) -> tuple[Floats, Floats]:
+        lessons = np.zeros((5, _HOURS, len(self.covariance)))
+        lessons[_DAYS] = MODEL_DAYS
+        return self.covariance, lessons
+
+    def transition(self, knowledge: Knowledge, time: int) -> tuple[Floats, Floats]:
+        kept = kept_after(time - knowledge.time)
+        return np.full((len(self.covariance), 1, 1), kept), (1 - kept**2) * self.covariance
+
+    def design(self, lessons: Floats, split: Split) -> tuple[Floats, Floats]:
+        hours, weights = _between(split.time)
+        means = split.totals + split.sizes * (weights @ lessons[_CORRECTION, hours])
+        return means, np.maximum(means, LEAST_SIZE * split.shares.usual_totals)[:, None]
+
+    def learn(self, knowledge: Knowledge, split: Split, totals: Floats) -> Knowledge:
+        lessons, mean = knowledge.lessons.copy(), knowledge.state.mean.copy()
+        if lessons[_DAY, 0, 0] != split.time // DAY:
+            _close_day(lessons)
+            lessons[_DAY] = split.time // DAY
+            # What has become part of the means is a departure from them no more.
+            means, terms = self.design(lessons, split)
+            mean[: len(totals)] = (totals - means) / terms[:, 0]
+        hours, weights = _between(split.time)
+        lessons[_SUM, hours] += np.outer(weights, (totals - split.totals) / split.sizes)
+        lessons[_WEIGHT, hours] += weights[:, None]
+        return replace(knowledge, state=replace(knowledge.state, mean=mean), lessons=lessons)
+
+
+def _close_day(lessons: Floats) -> None:
+    weight = np.minimum(lessons[_WEIGHT], 1.0)
+    seen = lessons[_SUM] / np.maximum(lessons[_WEIGHT], 1e-12)
+    lessons[_DAYS] = np.minimum(lessons[_DAYS] + weight, MOST_DAYS)
+    lessons[_CORRECTION] += weight * (seen - lessons[_CORRECTION]) / lessons[_DAYS]
+    lessons[[_SUM, _WEIGHT]] = 0.0
+
+
+def _between(time: int) -> tuple[Ints, Floats]:
+    """The hours of the day on either side of a time, and its nearness to each."""
+    hour, rest = divmod(time, HOUR)
+    return np.array([hour, hour + 1]) % _HOURS, np.array([HOUR - rest, rest]) / HOUR

@@ -1,0 +1,106 @@
+"""How a group's demand is shared among its nodes: as in the model, at the same time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.errors import InputError
+from hydraulics.network.model import Network
+
+NO_GROUP = -1
+LEAST_SIZE = 0.3
+"""Of a group's usual demand: where the model has next to none, there may yet be some."""
+
+
+def usual_demands(network: Network) -> Floats:
+    """(nodes,) [m3/s] the model's, averaged over its patterns."""
+    demands = network.demands
+    means = np.array([*(pattern.mean() for pattern in network.patterns), 1.0])
+    weights = demands.bases * means[demands.patterns]
+    return np.bincount(demands.nodes, weights, len(network.nodes)).astype(np.float64)
+
+
+def consumers(network: Network) -> Ints:
+    """The nodes that draw water."""
+    nodes = np.flatnonzero(usual_demands(network) > 0)
+    if not len(nodes):
+        raise InputError("no junction of the model has a demand; give it base demands to adjust")
+    return nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    network: Network
+    members: Ints
+    """(nodes,) the group of each. Sources are in none, nor are junctions that supply water."""
+    usual: Floats
+    """(nodes,) [m3/s]. In a group without any demand, that of the average junction."""
+    count: int
+
+    @classmethod
+    def of(cls, network: Network, groups: Ints) -> Self:
+        """groups: (nodes,) numbered from 0, or NO_GROUP where a node keeps the model's demand."""
+        groups, usual = np.asarray(groups, np.int64), usual_demands(network)
+        if groups.shape != usual.shape or groups.max() < 0:
+            raise InputError(f"groups need a number for each of {len(usual)} nodes, some from 0 up")
+        count, junctions = int(groups.max()) + 1, network.junction_count
+        drawing = (np.arange(len(usual)) < junctions) & (usual >= 0) & (groups >= 0)
+        members = np.where(drawing, groups, NO_GROUP)
+        totals = np.bincount(members[drawing], usual[drawing], count)
+        average = usual[consumers(network)].sum() / junctions
+        usual = np.where(totals[members] > 0, usual, average) * drawing
+        return cls(network, members, usual, count)
+
+    def totals(self, values: Floats) -> Floats:
+        """(..., groups) sums of (nodes,) or (rows, nodes) values."""
+        return np.asarray((self._matrix @ values.T).T)
+
+    def of_nodes(self, values: Floats) -> Floats:
+        """(..., nodes) each node's group's value, from (..., groups); 0 where it is in none."""
+        return np.where(self.members >= 0, values[..., self.members], 0.0)
+
+    @cached_property
+    def usual_totals(self) -> Floats:
+        """(groups,) [m3/s], never zero, so that demands can be measured against it."""
+        totals = self.totals(self.usual)
+        return np.maximum(totals, 1e-9 * totals.sum())
+
+    def at(self, time: int) -> "Split":
+        model = self.network.demands_at(np.array([time]))[0]
+        drawn = np.maximum(model, 0.0)
+        totals = self.totals(drawn)
+        weights = np.where(self.of_nodes(totals) > 0, drawn, self.usual)
+        sums = self.of_nodes(self.totals(weights))
+        fractions = np.divide(weights, sums, out=np.zeros_like(sums), where=sums > 0)
+        kept = np.where(self.members >= 0, model - drawn, model)
+        sizes = np.maximum(totals, LEAST_SIZE * self.usual_totals)
+        return Split(self, time, totals, sizes, fractions, kept)
+
+    @cached_property
+    def _matrix(self) -> csr_array:
+        nodes = np.flatnonzero(self.members >= 0)
+        entries = np.ones(len(nodes)), (self.members[nodes], nodes)
+        return csr_array(entries, shape=(self.count, len(self.members)))
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The model's demands at one time, as totals of groups and fractions of those."""
+
+    shares: Shares
+    time: int
+    totals: Floats
+    """(groups,) [m3/s]."""
+    sizes: Floats
+    """(groups,) [m3/s] that errors are in proportion to."""
+    fractions: Floats
+    kept: Floats
+    """(nodes,) [m3/s] that belong to no group."""
+
+    def demands(self, totals: Floats) -> Floats:
+        """(nodes,) when the groups draw `totals`."""
+        return self.kept + self.fractions * self.shares.of_nodes(totals)

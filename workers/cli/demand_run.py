@@ -1,0 +1,166 @@
+"""The steps of `cotree demand`, some of which `group` and `monitor` take too."""
+
+from typing import Any
+
+import numpy as np
+from typer import BadParameter
+
+from hydraulics.arrays import Bools, Ints
+from hydraulics.demand.estimator import DemandEstimator
+from hydraulics.demand.grouping import default_groups
+from hydraulics.demand.improvement import Improvement
+from hydraulics.demand.settings import HOUR, DemandSettings, Method
+from hydraulics.demand.shares import consumers
+from hydraulics.estimation.boundary import switched_links
+from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.network.model import Network
+from hydraulics.sensors import Sensors
+from hydraulics.solver.solver import Solver
+from schemas.choices import Conventions
+from schemas.demand_tables import DemandTables
+from schemas.groups import NO_GROUP, Groups, read_groups
+from schemas.sensor_list import SensorList
+from workers.cli.console import progress, show
+from workers.cli.demand import MethodFlags
+from workers.cli.inputs import Case
+from workers.cli.wording import amount, count, named, warn
+from workers.live.forecast import forecast_options
+
+PIECE = 48
+"""Frames that are estimated and written at a time."""
+MOST_FORECAST = 20_000
+"""Rows."""
+
+
+def usual_step(times: Ints) -> int:
+    return int(np.median(np.diff(times))) if len(times) > 1 else DemandSettings.lag
+
+
+def forecast_times(last: int, step: int, horizon: int) -> Ints:
+    """At the readings' own step, but no finer than a minute and no coarser than an hour."""
+    step = int(np.clip(step, 60, HOUR))
+    if horizon > MOST_FORECAST * step:
+        raise BadParameter(f"it is over {MOST_FORECAST:,} steps; give less", param_hint="--horizon")
+    return last + step * np.arange(1, -(-horizon // step) + 1)
+
+
+def numbered(members: Ints) -> Groups:
+    return Groups(tuple(str(number + 1) for number in range(members.max() + 1)), members)
+
+
+def chosen_groups(
+    choices: MethodFlags,
+    solver: Solver,
+    sensors: Sensors,
+    uncertainty: Uncertainty,
+    conventions: Conventions,
+    working: Bools | None = None,
+) -> Groups:
+    network, nodes = solver.network, consumers(solver.network)
+    if choices.each_node:
+        members = np.full(len(network.nodes), NO_GROUP)
+        members[nodes] = np.arange(len(nodes))
+        return Groups(tuple(network.nodes.ids[node] for node in nodes), members)
+    if not choices.groups:
+        return numbered(default_groups(solver, sensors, uncertainty, working))
+    groups = read_groups(choices.groups, network, conventions)
+    if len(left := nodes[groups.members[nodes] == NO_GROUP]):
+        ids = network.nodes.ids
+        warn(
+            f"{choices.groups} puts {count(len(left), 'node')} with a demand in no group, and "
+            f"there the model's demand is kept: {named(ids, left)}",
+            [ids[node] for node in left],
+        )
+    return groups
+
+
+def name_unseen(groups: Groups, unseen: Ints, network: Network) -> None:
+    def described(group: int) -> str:
+        nodes, name = np.flatnonzero(groups.members == group), groups.names[group]
+        listed = named(network.nodes.ids, nodes, 3)
+        return name if listed in (name, "") else f"{name} ({listed})"
+
+    if len(unseen):
+        warn(
+            f"unobservable: no sensor can see {count(len(unseen), 'group')}, or tell one from "
+            f"another: {'; '.join(map(described, unseen))}. Their demands rest on the model, not "
+            "on readings; merge them with others, or add a sensor there",
+            [groups.names[group] for group in unseen],
+        )
+
+
+def monitor_options(
+    method: Method | None,
+    choices: MethodFlags,
+    network: Network,
+    sensors: Sensors,
+    uncertainty: Uncertainty,
+    conventions: Conventions,
+) -> dict[str, Any] | None:
+    """For `Registration.demand`. Whatever would stop a worker stops the command here."""
+    if method is None:
+        choices.refuse_all_but(None)
+        return None
+    settings, solver = choices.settings(method), Solver(network, switched=switched_links(sensors))
+    groups = chosen_groups(choices, solver, sensors, uncertainty, conventions)
+    estimator = DemandEstimator(solver, sensors, groups.members, settings, uncertainty)
+    name_unseen(groups, estimator.unseen(), network)
+    return forecast_options(groups.members, settings, uncertainty)
+
+
+def estimate_record(estimator: DemandEstimator, case: Case, tables: DemandTables) -> None:
+    """Estimate and write every frame, then say what was found and what was amiss."""
+    times, values = case.readings.times, case.readings.values
+    improvement = Improvement(estimator.witness)
+    failed, cut_off = list[int](), np.zeros(len(case.network.nodes), np.bool_)
+    doubts = np.zeros(len(case.sensors), np.int64)
+    with progress("Estimating demands", len(times)) as advance:
+        for first in range(0, len(times), PIECE):
+            readings = values[first : first + PIECE]
+            estimates = estimator.update(times[first : first + PIECE], readings)
+            states = estimates.states
+            tables.add(estimates, readings)
+            improvement.add(states, readings)
+            failed += states.times[~states.converged].tolist()
+            cut_off |= np.isnan(states.heads[states.converged]).any(axis=0)
+            doubts += estimates.doubted.sum(axis=0)
+            advance(len(readings))
+    _warn_of_mishaps(case, failed, np.flatnonzero(cut_off), doubts)
+    tables.write_improvement(improvement, case.sensor_list)
+    _report(improvement, estimator, case.sensor_list)
+
+
+def _warn_of_mishaps(case: Case, failed: list[int], cut_off: Ints, doubts: Ints) -> None:
+    nodes, sensors = case.network.nodes.ids, case.sensors.ids
+    if failed:
+        first = case.readings.clock.labels(np.array(failed[:1]))[0]
+        when = f"{count(len(failed), 'time')}, first at {first}"
+        warn(f"no state could be found at {when}; those rows are empty", ())
+    if len(cut_off):
+        cause = "cut off from every source at some times, and without a head then"
+        warn(f"{cause}: {named(nodes, cut_off)}", [nodes[node] for node in cut_off])
+    if len(worst := np.argsort(-doubts, kind="stable")[: np.count_nonzero(doubts)]):
+        counted = [f"{name} ({times:,})" for name, times in zip(sensors, doubts, strict=True)]
+        cause = "readings that no demands could explain were given next to no weight"
+        warn(f"{cause}: {named(counted, worst)}", [sensors[sensor] for sensor in worst])
+
+
+def _report(improvement: Improvement, estimator: DemandEstimator, listed: SensorList) -> None:
+    witness, groups = estimator.witness, count(estimator.shares.count, "group")
+    rates = improvement.rates[witness.reads_head & np.isfinite(improvement.rates)]
+    gained = ""
+    if len(rates):
+        gauges = count(len(rates), "pressure gauge")
+        gained = f" Improvement on fixed ratios: {rates.mean():.1%}, the mean at {gauges}."
+    show(f"Estimated the demands of {groups}.{gained}")
+    if len(faulty := improvement.faulty):
+        sensors = witness.gauges.columns
+        offsets = [
+            f"{listed.sensors.ids[sensor]} {amount(offset, listed.units[sensor])}"
+            for sensor, offset in zip(sensors, improvement.night_offsets, strict=True)
+        ]
+        warn(
+            "offsets that persist at night are faults in the model or the sensor, not demand; "
+            f"check elevations, connections and valves. Reading less fit: {named(offsets, faulty)}",
+            [listed.sensors.ids[sensor] for sensor in sensors[faulty]],
+        )
