@@ -1,7 +1,7 @@
 # A whole cluster on one machine, with a demo feed: docker compose up --build
 # More workers of a role:                           docker compose up --scale estimator=4
-# The page:  http://127.0.0.1:8080/#token=only-for-this-machine     Grafana:  http://127.0.0.1:3000
-# Nothing here has a real password, so every port is published on loopback only.
+# The page's address, with a new token each start:  docker compose logs web
+# The services have no passwords, so every port is published on loopback only.
 name: cotree
 
 x-cotree: &cotree
@@ -11,7 +11,7 @@ x-cotree: &cotree
     dockerfile: deploy/Dockerfile
   init: true
   restart: unless-stopped
-  environment: &addresses
+  environment:
     COTREE_KAFKA: kafka:9092
     COTREE_REDIS: redis://redis:6379
   depends_on:
@@ -71,10 +71,12 @@ services:
 
   web:
     <<: *cotree
-    command: [web, --host, 0.0.0.0, --port, "8080"]
-    environment:
-      <<: *addresses
-      COTREE_WEB_TOKEN: ${COTREE_WEB_TOKEN:-only-for-this-machine}
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        export COTREE_WEB_TOKEN=$$(python -c 'import secrets; print(secrets.token_hex(16))')
+        echo "Open http://127.0.0.1:8080/#token=$$COTREE_WEB_TOKEN"
+        exec cotree web --host 0.0.0.0 --port 8080
     ports: ["127.0.0.1:8080:8080"]
     healthcheck:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/readyz')"]

@@ -46,7 +46,7 @@ def command_lines():
     pods = [deployment["spec"]["template"]["spec"] for deployment in manifests("Deployment")]
     scripts = [service["command"][0] for service in ours if "entrypoint" in service]
     scripts.append((DEPLOY / "Dockerfile").read_text())
-    in_scripts = re.findall(r"(?m)(?:^|RUN |&& ) *cotree ([^\\\n]*)", "\n".join(scripts))
+    in_scripts = re.findall(r"(?m)(?:^|RUN |&& |exec ) *cotree ([^\\\n]*)", "\n".join(scripts))
     return [
         *(service["command"] for service in ours if "entrypoint" not in service),
         *(container["args"] for pod in pods for container in pod["containers"]),
