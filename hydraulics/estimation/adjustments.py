@@ -37,58 +37,45 @@ LAMINAR_REYNOLDS = 2000.0
 
 @dataclass(frozen=True, eq=False)
 class Adjustments:
-    """A vector of parameters stands for changes to (links + demand categories + gauges)."""
+    """Parameters, and the changes to a network that they stand for."""
 
     network: Network
     effects: csr_array
-    """(changes, parameters). Changes are logarithms of head loss and of demand, then offsets."""
+    """(links + demand categories, parameters), on the logarithms of head loss and of demand."""
     deviations: Floats
     """(parameters,) before any reading."""
-    tails: Floats
-    """(2, parameters) 1 where one may be far below, and far above, what `deviations` allows. A
-    pipe may be as good as shut, but not much smoother than new; a logger errs either way."""
+    single_pipes: Bools
+    """(parameters,) those that may be far above what `deviations` allows, as for a shut valve."""
 
     @classmethod
-    def of(cls, network: Network, zones: Ints, offset_deviations: Floats) -> Self:
+    def of(cls, network: Network, zones: Ints) -> Self:
         links, demands = network.links, network.demands
-        is_pipe = np.isin(np.arange(len(links)), network.pipes)
+        is_pipe, drawn = np.isin(np.arange(len(links)), network.pipes), demands.bases != 0
         sizes = np.round(np.log2(np.where(is_pipe, links.diameters, 1.0)))
-        drawn = demands.bases != 0
-        families = [
-            [
-                (_members(is_pipe, np.zeros(len(links))), ALL_PIPES, (0, 0)),
-                (_members(is_pipe, links.roughness, sizes), COHORT, (0, 0)),
-                (_members(is_pipe, np.arange(len(links))), ONE_PIPE, (0, 1)),
-            ],
-            [
-                (_members(drawn, demands.patterns, zones[demands.nodes]), PATTERN, (0, 0)),
-                (_members(drawn, demands.nodes), ONE_NODE, (0, 0)),
-            ],
+        of_pipes = [
+            _members(is_pipe, np.arange(len(links))),
+            _members(is_pipe, links.roughness, sizes),
+            _members(is_pipe, np.zeros(len(links))),
         ]
-        offset = offset_deviations > 0
-        families.append(
-            [(_members(offset, np.arange(len(offset))), offset_deviations[offset], (1, 1))]
-        )
-        terms = [term for family in families for term in family]
+        of_demands = [
+            _members(drawn, demands.nodes),
+            _members(drawn, demands.patterns, zones[demands.nodes]),
+        ]
+        counts = [table.shape[1] for table in of_pipes + of_demands]
         return cls(
             network,
-            csr_array(block_diag([hstack([term[0] for term in family]) for family in families])),
-            np.concatenate([np.broadcast_to(size, table.shape[1]) for table, size, _ in terms]),
-            np.concatenate([np.tile(tail, (table.shape[1], 1)) for table, _, tail in terms]).T,
+            csr_array(block_diag([hstack(of_pipes), hstack(of_demands)])),
+            np.repeat([ONE_PIPE, COHORT, ALL_PIPES, ONE_NODE, PATTERN], counts),
+            np.arange(sum(counts)) < counts[0],
         )
 
-    def outlying(self, parameters: Floats) -> Floats:
-        """The parameters that lie towards a heavy tail, and 0 for the others."""
-        return np.asarray(parameters * np.where(parameters < 0, *self.tails))
-
     def changes(self, parameters: Floats) -> list[Floats]:
-        """Logarithms for (links,) head losses and (categories,) demands; (gauges,) offsets."""
-        links, categories = len(self.network.links), len(self.network.demands.bases)
-        return np.split(self.effects @ parameters, [links, links + categories])
+        """In the logarithms of the (links,) head losses and of the (categories,) demands."""
+        return np.split(self.effects @ parameters, [len(self.network.links)])
 
     def applied(self, parameters: Floats) -> Network:
         network, links = self.network, self.network.links
-        losses, demands, _ = self.changes(parameters)
+        losses, demands = self.changes(parameters)
         losses = _levelled(losses)[0]
         roughness = links.roughness * np.exp(ROUGHNESS_PER_LOSS[network.options.head_loss] * losses)
         if network.options.head_loss == HeadLoss.DARCY_WEISBACH:

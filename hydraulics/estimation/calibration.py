@@ -25,8 +25,12 @@ MOMENTARY = Uncertainty(demand_variability=0.6, zone_variability=1.5)
 MOST_READINGS = 2000
 MOST_ENTRIES = 30_000_000
 """Frames are sampled so as to fit no more readings, and hold no larger a Jacobian, than these."""
-MAX_STEPS = 25
-SETTLED = 0.5
+MAX_STEPS = 40
+CLEAR_OFFSET = 5.0
+"""Standard deviations from zero."""
+AS_CLEAR = 0.9
+"""Sensors whose need is this share of the clearest's are allowed their offsets at the same time."""
+SETTLED = 1.0
 """A step that lowers the chi-square by less than this is the last."""
 
 
@@ -51,23 +55,38 @@ def calibrate(
     network = solver.network
     zones = pressure_zones(network)
     inputs = PseudoMeasurements.of(network, sensors, MOMENTARY, zones)
-    gauges = inputs.gauges.columns
     readings = without_impossible_levels(network, sensors, readings)
     frames = track(solver, sensors, times, readings).frames(readings)
     frames = frames[_sample(inputs, frames)]
 
-    on_junction = np.isin(sensors.kinds, HEAD_KINDS) & ~reads_fixed_head(network, sensors)
-    accuracies = np.fmax.reduce(sensors.bounds(frames.readings), axis=0, initial=0.0)
     start = _with_metered_demands(inputs, times, readings)
-    adjustments = Adjustments.of(start, zones, (on_junction * accuracies / 2)[gauges])
-    fit = JointFit(solver, inputs, adjustments, frames)
+    fit = JointFit(solver, inputs, Adjustments.of(start, zones), frames)
     for _ in range(MAX_STEPS):
         on_step()
-        if fit.step() < SETTLED:
+        if fit.step() < SETTLED and not _allow_offsets(fit):
             break
     offsets = np.zeros(len(sensors))
-    offsets[gauges] = adjustments.changes(fit.point.parameters)[2]
+    offsets[inputs.gauges.columns] = fit.point.values.offsets
     return Calibration(_at_metered_volume(fit), offsets, len(frames))
+
+
+def _allow_offsets(fit: JointFit) -> bool:
+    """Allow an offset to the pressure sensors that most clearly need one. Returns whether any did.
+
+    Each must need it on its own. Neighbours that are all off by the same amount show a fault in
+    the model, and offsets would only hide it.
+    """
+    sensors, columns = fit.inputs.sensors, fit.inputs.gauges.columns
+    on_junction = np.isin(sensors.kinds, HEAD_KINDS) & ~reads_fixed_head(
+        fit.inputs.network, sensors
+    )
+    bounds = np.fmax.reduce(sensors.bounds(fit.frames.readings), axis=0, initial=0.0)
+    sizes = np.abs(fit.hints)
+    eligible = on_junction[columns] & ~fit.offset_allowed & (sizes > bounds[columns] / 2)
+    clarity = eligible * sizes / fit.hint_deviations
+    needy = clarity > max(CLEAR_OFFSET, AS_CLEAR * clarity.max())
+    fit.offset_allowed |= needy
+    return bool(needy.any())
 
 
 def _sample(inputs: PseudoMeasurements, frames: Frames) -> Ints:

@@ -1,12 +1,14 @@
 """The estimator's problem over many frames at once, with `Adjustments` that they all share.
 
-Each frame keeps its own unknowns: that moment's demands and levels. Gauss-Newton steps are again
-taken in measurement space, where a frame's own unknowns are only a block on the diagonal. Single
-pipes, offsets and readings have heavy tails (Student's t, by reweighting), so that one large error
-is put where it is and not smeared over the rest.
+Each frame keeps its own zone demands and levels. Single nodes' demands are not fitted frame by
+frame, which would bias the pipes towards whatever gives those demands most effect; they count as
+noise. Gauss-Newton steps are again taken in measurement space, where all that is a frame's own is
+a block on the diagonal. Single pipes and readings have heavy tails (Student's t, by reweighting),
+so that one large error is put where it is and not smeared over the rest.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -23,16 +25,33 @@ from hydraulics.solver.states import Pipework, Scenarios
 
 TAIL_DEGREES = 4.0
 """Of freedom of Student's t."""
+STRAY_SHARE = 0.1
+"""Of the usual demand: what may be drawn, at any moment, where the model has no demand for it."""
 STEP_LENGTHS = 0.4 ** np.arange(7)
 LONGEST_STEP = 1.0
 """In any logarithm of head loss or demand."""
+OFFSET_DEVIATION = 10.0
+"""[m], for a gauge that is allowed an offset at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    parameters: Floats
+    offsets: Floats
+    """(gauges,)."""
+    corrections: Floats
+    """(frames, unknowns): each frame's own. Those of zones are logarithms here."""
+
+    def towards(self, other: Self, share: float) -> Self:
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        return type(self)(*(mine + share * (theirs - mine) for mine, theirs in pairs))
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    parameters: Floats
-    corrections: Floats
-    """(frames, unknowns): each frame's own. Those of zones are logarithms here."""
+    """Some values, and the frames solved with them."""
+
+    values: Values
     network: Network
     factors: Floats
     """(frames, nodes) that the zones put on the network's demands."""
@@ -48,36 +67,39 @@ class JointFit:
         self.solver, self.inputs = solver, inputs
         self.adjustments, self.frames = adjustments, frames
         self.times = frames.prior.base.times[frames.prior.rows]
-        shape = (len(frames), len(inputs.unknowns))
-        self.point = self._at(np.zeros(len(adjustments.deviations)), np.zeros(shape))
+        count, gauges = len(frames), len(inputs.gauges)
+        self.offset_allowed = np.zeros(gauges, np.bool_)
+        self.hints = self.hint_deviations = np.zeros(gauges)
+        """The offset that each gauge would get if it alone were allowed one, and how surely."""
         self.scatter = 1.0
         """How much more the frames scatter than their stated variances allow."""
-        self._reweigh(np.zeros(self.point.fit.misfits.shape))
+        sizes = (len(adjustments.deviations), gauges, (count, len(inputs.unknowns)))
+        self.point = self._at(Values(*map(np.zeros, sizes)))
+        self._reweigh(np.zeros((count, gauges)))
 
     def step(self) -> float:
         """Move to a better point and reweigh. Returns the fall in chi-square."""
         here, cost = self.point, self._cost(self.point)
-        parameters, corrections, errors = self._target()
-        shared, own = parameters - here.parameters, corrections - here.corrections
-        logarithms = (*self.adjustments.changes(shared)[:2], own[:, self.inputs.unknowns.zones])
-        longest = max(np.abs(some).max(initial=LONGEST_STEP) for some in logarithms)
+        target, weights = self._target()
+        zones = (target.corrections - here.values.corrections)[:, self.inputs.unknowns.zones]
+        changes = self.adjustments.changes(target.parameters - here.values.parameters)
+        longest = max(np.abs(some).max(initial=LONGEST_STEP) for some in (*changes, zones))
         for length in STEP_LENGTHS * LONGEST_STEP / longest:
-            there = self._at(here.parameters + length * shared, here.corrections + length * own)
+            there = self._at(here.values.towards(target, length))
             gain = cost - self._cost(there)
             if gain > 0 and (there.fit.solved >= here.fit.solved).all():
+                left = self._frames_cost((self.blur @ weights[..., None])[..., 0], target)
                 self.point = there
-                misfit = self._frames_cost(errors, corrections)
-                self.scatter = max(1.0, misfit / np.isfinite(there.fit.misfits).sum())
-                self._reweigh(errors)
+                self.scatter = max(1.0, left / np.isfinite(there.fit.misfits).sum())
+                self._reweigh(self.noise * weights)
                 return gain
         return 0.0
 
-    def _at(self, parameters: Floats, corrections: Floats) -> Point:
-        network, unknowns = self.adjustments.applied(parameters), self.inputs.unknowns
-        factors = np.ones((len(corrections), len(network.nodes)))
+    def _at(self, values: Values) -> Point:
+        network, unknowns = self.adjustments.applied(values.parameters), self.inputs.unknowns
+        factors, rest = np.ones((len(self.times), len(network.nodes))), values.corrections.copy()
         zoned = np.flatnonzero(unknowns.zone_of >= 0)
-        factors[:, zoned] = np.exp(corrections[:, unknowns.zones])[:, unknowns.zone_of[zoned]]
-        rest = corrections.copy()
+        factors[:, zoned] = np.exp(rest[:, unknowns.zones])[:, unknowns.zone_of[zoned]]
         rest[:, unknowns.zones] = 0.0
         prior = replace(
             self.frames.prior,
@@ -85,62 +107,72 @@ class JointFit:
             pipework=Pipework(roughness=network.links.roughness),
         )
         readings = self.frames.readings.copy()
-        readings[:, self.inputs.gauges.columns] -= self.adjustments.changes(parameters)[2]
+        readings[:, self.inputs.gauges.columns] -= values.offsets
         belief = self.inputs.belief(Frames(prior, readings, self.frames.drift))
         problem = Problem(self.solver, self.inputs, belief, readings)
         scenarios, fit = belief.corrected(rest), problem.linearised(rest)
-        return Point(parameters, corrections, network, factors, problem, scenarios, fit)
+        return Point(values, network, factors, problem, scenarios, fit)
+
+    def _reweigh(self, errors: Floats) -> None:
+        """Set the variances that pull on the present values as their heavy tails would."""
+        here, unknowns = self.point, self.inputs.unknowns
+        belief, nodes = here.problem.belief, unknowns.demands
+        rises = np.maximum(here.values.parameters, 0.0) * self.adjustments.single_pipes
+        self.variances = self.adjustments.deviations**2 + rises**2 / TAIL_DEGREES
+        self.noise = here.fit.noise + errors**2 / self.scatter / TAIL_DEGREES
+        self.jacobians, self.momentary = here.problem.jacobians(here.fit), belief.variances
+        straying = self.momentary[:, nodes] + STRAY_SHARE**2 * belief.doubts[:, nodes]
+        self.momentary[:, nodes] = self.momentary[:, unknowns.friction] = 0.0
+        by_node = self.jacobians[..., nodes]
+        self.blur = (by_node * straying[:, None]) @ by_node.mT
+        """(frames, gauges, gauges) the covariance from single demands and from the sensors."""
+        self.blur += np.eye(self.noise.shape[1]) * self.noise[:, None]
 
     def _cost(self, point: Point) -> float:
-        frames = self._frames_cost(point.fit.misfits, point.corrections)
-        return frames / self.scatter + float((point.parameters**2 / self.variances).sum())
+        values = point.values
+        shared = (values.parameters**2 / self.variances).sum()
+        shared += (values.offsets**2).sum() / OFFSET_DEVIATION**2
+        return self._frames_cost(point.fit.misfits, values) / self.scatter + float(shared)
 
-    def _frames_cost(self, misfits: Floats, corrections: Floats) -> float:
-        free = self.momentary > 0
-        own = (corrections[free] ** 2 / self.momentary[free]).sum()
-        return float(np.nansum(misfits**2 / self.noise) + own)
+    def _frames_cost(self, misfits: Floats, values: Values) -> float:
+        free, known = self.momentary > 0, np.nan_to_num(misfits)[..., None]
+        own = (values.corrections[free] ** 2 / self.momentary[free]).sum()
+        return float((known * np.linalg.solve(self.blur, known)).sum() + own)
 
-    def _target(self) -> tuple[Floats, Floats, Floats]:
-        """The parameters, corrections and readings' errors that are best if all is linear."""
-        here, (count, size) = self.point, self.point.fit.misfits.shape
-        own = here.problem.jacobians(here.fit)
-        shared = self._shared_jacobian(own)
-        scaled = shared * np.sqrt(self.variances / self.scatter)
+    def _target(self) -> tuple[Values, Floats]:
+        """The values that are best if all is linear, and the (frames, gauges) readings' weights."""
+        here, own, (count, size) = self.point, self.jacobians, self.noise.shape
+        by_offset = (np.eye(size) * np.isfinite(here.fit.misfits)[:, None]).reshape(-1, size)
+        shared = np.hstack([self._by_parameters(), by_offset])
+        variances = np.append(self.variances, self.offset_allowed * OFFSET_DEVIATION**2)
+        variances /= self.scatter
+        scaled = shared * np.sqrt(variances)
         covariance = scaled @ scaled.T
         blocks, frames = covariance.reshape(count, size, count, size), np.arange(count)
-        blocks[frames, :, frames] += (own * self.momentary[:, None]) @ own.mT
-        diagonal = np.diag_indices_from(covariance)
-        covariance[diagonal] += self.noise.ravel() + 1e-12 * covariance[diagonal]
-        surprises = np.nan_to_num(here.fit.misfits) + (own @ here.corrections[:, :, None])[:, :, 0]
+        blocks[frames, :, frames] += self.blur + (own * self.momentary[:, None]) @ own.mT
+        covariance[np.diag_indices_from(covariance)] *= 1 + 1e-12
         factor = cho_factor(covariance.T, overwrite_a=True, check_finite=False)
-        weights = cho_solve(
-            factor, surprises.ravel() + shared @ here.parameters, check_finite=False
-        )
-        by_frame = weights.reshape(count, size)
-        return (
-            self.variances / self.scatter * (weights @ shared),
-            self.momentary * (by_frame[:, None] @ own)[:, 0],
-            self.noise * by_frame,
-        )
 
-    def _shared_jacobian(self, own: Floats) -> Floats:
-        """(frames x gauges, parameters), from the frames' Jacobians by their `own` unknowns."""
-        here, demands = self.point, self.point.network.demands
-        slopes = self.adjustments.loss_slopes(here.parameters, self.solver.solve(here.scenarios))
+        surprises = np.nan_to_num(here.fit.misfits).ravel()
+        surprises += (own @ here.values.corrections[..., None]).ravel()
+        surprises += shared @ np.append(here.values.parameters, here.values.offsets)
+        solved = cho_solve(factor, np.column_stack([surprises, by_offset]), check_finite=False)
+        weights, information = solved[:, 0], (solved[:, 1:] * by_offset).sum(axis=0) + 1e-30
+        self.hints = weights @ by_offset / information
+        self.hint_deviations = np.sqrt(self.scatter / information)
+
+        found, by_frame = variances * (weights @ shared), weights.reshape(count, size)
+        corrections = self.momentary * (by_frame[:, None] @ own)[:, 0]
+        return Values(found[:-size], found[-size:], corrections), by_frame
+
+    def _by_parameters(self) -> Floats:
+        """(frames x gauges, parameters) derivatives."""
+        here, own, demands = self.point, self.jacobians, self.point.network.demands
+        states = self.solver.solve(here.scenarios)
+        slopes = self.adjustments.loss_slopes(here.values.parameters, states)
         by_loss = own[..., self.inputs.unknowns.friction] * slopes[:, None]
         drawn = here.network.multipliers_at(self.times)[:, demands.patterns] * demands.bases
         unmetered = here.problem.belief.movable != 0
         drawn *= here.factors[:, demands.nodes] * unmetered[:, demands.nodes]
-        by_demand = own[..., demands.nodes] * drawn[:, None]
-        by_offset = np.eye(own.shape[1]) * np.isfinite(here.fit.misfits)[:, None]
-        by_change = np.concatenate([by_loss, by_demand, by_offset], axis=2)
+        by_change = np.concatenate([by_loss, own[..., demands.nodes] * drawn[:, None]], axis=2)
         return np.asarray(by_change.reshape(-1, by_change.shape[2]) @ self.adjustments.effects)
-
-    def _reweigh(self, errors: Floats) -> None:
-        """Set the variances that pull on the present values as their heavy tails would."""
-        here = self.point
-        self.momentary = here.problem.belief.variances
-        self.momentary[:, self.inputs.unknowns.friction] = 0.0
-        self.noise = here.fit.noise + errors**2 / self.scatter / TAIL_DEGREES
-        outlying = self.adjustments.outlying(here.parameters)
-        self.variances = self.adjustments.deviations**2 + outlying**2 / TAIL_DEGREES
