@@ -156,6 +156,8 @@ class SeriesRun(Recipe[SeriesSettings]):
 
     def _scheduled(self, leaks: Sequence[dict[str, Any]], count: int) -> History:
         holes = "diameter" in leaks[0]
+        if late := [leak["pipe"] for leak in leaks if leak["start"] > self.times[-1]]:
+            raise InputError(f"the leak in {late[0]} starts after the last reading; raise duration")
         pipes = self._find_pipes([leak["pipe"] for leak in leaks])
         starts, peaks, ends, sizes = (
             np.tile([leak[key] for leak in leaks], (count, 1))

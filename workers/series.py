@@ -2,6 +2,7 @@
 
 import re
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -12,6 +13,7 @@ import numpy as np
 
 from hydraulics.compiled.lanes import LANES
 from hydraulics.compiled.threads import available_threads
+from hydraulics.errors import InputWarning
 from hydraulics.scenarios.faults import draw_faults, typical_readings
 from hydraulics.scenarios.reality import identities_of
 from hydraulics.scenarios.series import Outages, simulate_series
@@ -98,6 +100,9 @@ class SeriesMaker:
             for (number, folder), table in zip(folders.items(), tables, strict=True):
                 recording = self._record(number, seen.pop(0))
                 write_recording(folder, table, run, recording)
+                if failed := np.count_nonzero(~recording.converged):
+                    cause = f"series {number} did not converge at {failed:,} times; see its flags"
+                    warnings.warn(InputWarning(cause), stacklevel=1)
 
     def _record(self, number: int, seen: list[Snapshots]) -> Recording:
         run, series, seed = self.run, np.array([number]), self.run.settings.seed

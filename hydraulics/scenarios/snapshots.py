@@ -12,6 +12,8 @@ from hydraulics.solver.states import Scenarios, States
 
 TOLERANCE = 1e-4
 """[m] left around any loop. Heads are then good to about 0.2 mm, far below any sensor's noise."""
+_NO_PRESSURE = 1e300
+"""The solver's lowest pressure when every junction is cut off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Snapshots:
     leak_flows: Floats
     """(scenarios, leaks) [m3/s]."""
     lowest_pressures: Floats
+    """[m] over the junctions that are not cut off; NaN if all are."""
     converged: Bools
     iterations: Ints
     states: States | None = None
@@ -42,9 +45,8 @@ class Camera:
             return self.observe(self._solver.solve(scenarios, TOLERANCE), with_states)
         seen = self._solver.measure(scenarios, self._gauges.probes, TOLERANCE)
         readings = self._readings(seen.values, scenarios.demands)
-        return Snapshots(
-            readings, seen.leak_flows, seen.lowest_pressures, seen.converged, seen.iterations
-        )
+        lowest = np.where(seen.lowest_pressures < _NO_PRESSURE, seen.lowest_pressures, np.nan)
+        return Snapshots(readings, seen.leak_flows, lowest, seen.converged, seen.iterations)
 
     def observe(self, states: States, with_states: bool) -> Snapshots:
         """The same, of states that are already solved."""
@@ -56,7 +58,7 @@ class Camera:
             if self._needs_states
             else self._readings(self._gauges.probes.read(states), states.demands),
             states.leak_flows,
-            np.fmin.reduce(pressures, axis=1, initial=np.inf),
+            np.fmin.reduce(pressures, axis=1, initial=np.nan),
             states.converged,
             states.iterations,
             states if with_states else None,

@@ -50,16 +50,17 @@ def taken_to(stage, context, batch):
     return batch
 
 
-def test_order_replays_batch_sizes_and_shared_sinks_change_nothing(context, tmp_path):
+@pytest.mark.parametrize("system", ["file", "mock"], ids=["shared-disk", "in-memory"])
+def test_order_replays_batch_sizes_and_shared_sinks_change_nothing(context, tmp_path, system):
     embedded = prepared(tmp_path / "embedded", context.run)
     run_embedded(context, embedded, threads=2)
 
     elsewhere = Context(Run.from_json(context.run.to_json()))
-    shared = prepared((tmp_path / "shared").as_uri(), elsewhere.run)
+    shared = prepared(f"{system}://{tmp_path}/shared", elsewhere.run)
     sent = [*jobs(elsewhere, shared, 5), *list(jobs(elsewhere, shared, 27))[::2]]
     results = 2 * [taken_to(Stage.SINK, elsewhere, job) for job in sent]
     random.Random(0).shuffle(results)
-    with ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(4 if system == "file" else 1) as pool:
         list(pool.map(lambda batch: Sink(elsewhere, shared)(batch), results))
     shared.finish()
     Sink(elsewhere, shared)(results[0])
