@@ -63,6 +63,8 @@ class Suspect:
     candidates: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The places where it may be, likeliest first."""
     probabilities: Floats = field(default_factory=lambda: np.zeros(0))
+    inherited: bool = False
+    """Whether it is a leak from before the first reading, which showed only by ending."""
     strength: float = 0.0
     """How many standard deviations it stands out by."""
     placed_on: float = 0.0

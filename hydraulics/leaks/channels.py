@@ -108,15 +108,19 @@ class Channels:
         return np.flatnonzero(self.network.links.kinds > LinkKind.PIPE)
 
     @cached_property
-    def switches(self) -> Ints:
-        """The links that open and close: pumps, and whatever controls or sensors say may."""
+    def switches(self) -> Bools:
+        """(switches, links): each link that opens and closes, and each set that does so at once."""
         network, sensors = self.network, self.sensors
-        actions = [control.action for control in network.controls]
-        actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
-        chosen = network.links.kinds == LinkKind.PUMP
-        chosen[[action.link for action in actions]] = True
-        chosen[sensors.elements[sensors.kinds == SensorKind.STATUS]] = True
-        return np.flatnonzero(chosen)
+        triggered: dict[tuple[int, float], set[int]] = {}
+        for control in network.controls:
+            triggered.setdefault((control.node, control.value), set()).add(control.action.link)
+        sets = [*triggered.values(), *({a.link for a in rule.then} for rule in network.rules)]
+        pumps = np.flatnonzero(network.links.kinds == LinkKind.PUMP)
+        told = sensors.elements[sensors.kinds == SensorKind.STATUS]
+        sets += [{link} for link in set(pumps).union(told, *sets)]
+        distinct = sorted({tuple(sorted(links)) for links in sets})
+        links = np.arange(len(network.links))
+        return np.array([np.isin(links, s) for s in distinct], np.bool_).reshape(-1, len(links))
 
     @cached_property
     def ranges(self) -> Floats:
@@ -124,7 +128,7 @@ class Channels:
         network, sensors = self.network, self.sensors
         usual = exact_readings(network, sensors, self.day)
         flows = np.isin(sensors.kinds, (SensorKind.DEMAND, SensorKind.INFLOW, SensorKind.FLOW))
-        largest = np.abs(self.day.flows).max(initial=LEAST_FLOW)
+        largest = self.largest_flow
         margins = np.select(
             [flows, sensors.kinds < SensorKind.DEMAND], [WILD_FLOW * largest, WILD_HEAD], np.inf
         )
@@ -187,17 +191,36 @@ class Channels:
         return bases
 
     @cached_property
-    def _volume_bounds(self) -> Floats:
-        heads = self.day.heads[:1, self.tanks]
-        lower, upper = (self.volumes(heads + step)[0] for step in (-0.5, 0.5))
-        return (upper - lower) * self.level_bounds[: len(self.tanks)]
+    def tank_areas(self) -> Floats:
+        """[m2] of each of `tanks`, about half way up."""
+        tanks = self.network.tanks
+        middles = (tanks.min_levels + tanks.max_levels)[
+            np.searchsorted(tanks.nodes, self.tanks)
+        ] / 2
+        middles += self.network.nodes.elevations[self.tanks]
+        lower, upper = self.volumes(middles + np.array([[-0.05], [0.05]]))
+        return np.asarray((upper - lower) / 0.1)
+
+    @cached_property
+    def tank_flows(self) -> Floats:
+        """[m3/s] the most that flows in or out of each of `tanks` in the model's day."""
+        return np.fmax(np.abs(self.day.outflows[:, self.tanks]).max(axis=0), self.largest_flow / 10)
+
+    @cached_property
+    def largest_flow(self) -> float:
+        return float(np.abs(self.day.flows).max(initial=LEAST_FLOW))
+
+    @cached_property
+    def volume_bounds(self) -> Floats:
+        """[m3] the +/- bound on what is in each of `tanks`."""
+        return self.tank_areas * self.level_bounds[: len(self.tanks)]
 
     def bounds(self, values: Floats) -> Floats:
         """(rows, channels) the +/- bound of one reading; for a tank, of the volume in it."""
         count = len(self.gauges)
         stated = self._stated(self.gauges.columns, self.gauges.to_readings(values[:, :count]))
         best = BEST_ACCURACY * np.where(self.of_heads, 1.0, self.usual_flows)[:count]
-        return np.hstack([np.fmax(stated, best), np.tile(self._volume_bounds, (len(values), 1))])
+        return np.hstack([np.fmax(stated, best), np.tile(self.volume_bounds, (len(values), 1))])
 
     def variances(self, values: Floats, counts: Floats, steps: Floats) -> Floats:
         """(rows, channels) of the mean of `counts` readings taken `steps` (rows,) seconds apart."""

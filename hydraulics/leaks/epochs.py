@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.leaks.belief import Belief, unmetered_demands
+from hydraulics.leaks.belief import Belief
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.snapshots import Snapshots
 
 EPOCHS = 12
-VIEWS = 4
-"""Snapshots an epoch. Night and day, pumps on and off: each shows a leak from another side."""
+VIEWS, ROWS = (4, 8), 128
+"""Snapshots an epoch, as many as make these rows. Night and day, pumps on and off, tanks filling
+and draining: each shows a leak from another side."""
 HORIZON = 100 * 86400
 """[s]. Long enough to hold the quiet time before a leak that takes months to show."""
 CHANGE_COST = 10.0
@@ -74,4 +75,4 @@ def _mixed(belief: Belief, mix: Floats) -> Belief:
 
 
 def _condensed(channels: Channels, snapshots: Snapshots) -> Snapshots:
-    return snapshots.condensed(unmetered_demands(channels, snapshots).sum(axis=1), VIEWS)
+    return snapshots.condensed(int(np.clip(ROWS // len(channels), *VIEWS)))

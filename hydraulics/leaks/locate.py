@@ -42,6 +42,8 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
     sizes, strengths = rest.test(linear.whiten(effects))
     leaks = np.arange(len(places)) < len(pipes)
     strengths = np.where(leaks, np.maximum(strengths, 0.0), np.abs(strengths))
+    widest = np.diff(channels.ranges, axis=0)[0, sensors - len(channels.network.links)]
+    strengths[len(pipes) :] *= np.abs(sizes[len(pipes) :]) < widest
 
     odds = strengths**2 / (2 * temper(strengths.max())) + np.log(
         _priors(channels, pipes, len(sensors))
@@ -52,10 +54,14 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
     # A sensor is one place and a leak's odds are spread over many, so the kind is chosen first.
     best = order[leaks[order] == (probabilities[leaks].sum() > 0.5)][0]
     order = order[probabilities[order] > NEGLIGIBLE]
+    inherited = suspect.inherited and bool(leaks[best])
+    if suspect.inherited and not inherited:
+        profile = profile - profile[0]
     moved = replace(
         suspect,
         place=int(places[best]),
         sizes=sizes[best] * profile,
+        inherited=inherited,
         candidates=places[order],
         probabilities=probabilities[order],
         strength=float(strengths[best]),

@@ -76,7 +76,9 @@ def _explained(fit: Fit, finding: Finding) -> Fit:
     linear, belief = fit.linear, fit.belief
     if finding.suspect is None:
         index, onset = len(belief.suspects), int(belief.spans[-1, 1])
-        suspect = Suspect(belief.suspected, finding.place, finding.sizes, onset)
+        suspect = Suspect(
+            belief.suspected, finding.place, finding.sizes, onset, inherited=finding.sizes[0] != 0
+        )
         belief = replace(belief, suspected=belief.suspected + 1).with_suspect(index, suspect)
         belief = belief.with_suspect(index, located(linear, belief, index))
     else:

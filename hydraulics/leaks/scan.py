@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.leaks.belief import LEAP, Belief
+from hydraulics.leaks.belief import LEAP, Belief, Suspect
 from hydraulics.leaks.fit import Fit
 
 THRESHOLD = 6.0
 """Standard errors that a new suspect must stand out by. Some million stories are tried a year."""
 KNOWN_THRESHOLD = 4.5
 """The same for a change in a known suspect, of which there are few."""
-SHORTLIST = 6
-"""Places tested exactly for each profile."""
+PROFILES, SHORTLIST = 10, 3
+"""Profiles that are tested exactly; and for each, pipes losing more, losing less, and sensors."""
 YOUTH = 2 * 86400
 """[s] after a leak has begun, leapt or ended, in which it may leap again."""
 OVERDRAFT = 2.0
 """A repair is not put down to a leak that is smaller than it by this factor."""
-UNSEEN_THRESHOLD = 12.0
-"""The same as THRESHOLD, for the end of a leak that is older than the monitor."""
+UNSEEN_THRESHOLD, UNSEEN_DISCOUNT = 12.0, 0.9
+"""The end of a leak that is older than the monitor is a last resort, and must do better."""
 GROWTH_ALLOWANCE, REPAIR_ALLOWANCE = 0.03, 0.3
 """The share of a new suspect's score by which a known one may fall short and yet be preferred."""
 
@@ -63,14 +63,16 @@ def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
     rough = rough_strengths(fit, profiles)
     running = fit.belief.places[fit.belief.sizes[-1] != 0]
     rough[:, running[running >= links]] = 0.0
-    order = np.argsort(-np.abs(rough), axis=1, kind="stable")[:, :SHORTLIST]
+    kinds = ((0, rough[:, :links]), (0, -rough[:, :links]), (links, np.abs(rough[:, links:])))
+    order = np.hstack([at + np.argsort(-r, kind="stable")[:, :SHORTLIST] for at, r in kinds])
     # Profiles that fit far worse than the best by the rough measure are not worth the work.
-    shapes = np.argsort(-np.abs(rough).max(axis=1), kind="stable")[: 2 * SHORTLIST]
+    shapes = np.argsort(-np.abs(rough).max(axis=1), kind="stable")[:PROFILES]
     shapes, places = np.repeat(shapes, order.shape[1]), order[shapes].ravel()
     sizes, strengths = _tested(fit, places, profiles[shapes])
     steps = np.isin(profiles[shapes], (0.0, 1.0)).all(axis=1)
     ended = (places < links) & (sizes < 0)
-    best = _strongest(strengths, ~ended | steps & (strengths < -UNSEEN_THRESHOLD))
+    allowed = ~ended | steps & (strengths < -UNSEEN_THRESHOLD)
+    best = _strongest(strengths * np.where(ended, UNSEEN_DISCOUNT, 1.0), allowed)
     if best is None:
         return None
     found = sizes[best] * (profiles[shapes[best]] - ended[best])
@@ -79,7 +81,7 @@ def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
 
 def _best_known(fit: Fit, profiles: Floats) -> Finding | None:
     belief, links = fit.belief, len(fit.linear.record.channels.network.links)
-    running = np.flatnonzero([s.sizes[-1] != 0 or belief.calm(s) < YOUTH for s in belief.suspects])
+    running = np.flatnonzero([s.sizes[-1] != 0 or _just_ended(belief, s) for s in belief.suspects])
     if not len(running):
         return None
     suspects, shapes = (a.ravel() for a in np.meshgrid(running, np.arange(len(profiles))))
@@ -94,6 +96,10 @@ def _best_known(fit: Fit, profiles: Floats) -> Finding | None:
         return None
     found = sizes[best] * profiles[shapes[best]]
     return Finding(int(places[best]), found, abs(strengths[best]), int(suspects[best]))
+
+
+def _just_ended(belief: Belief, suspect: Suspect) -> bool:
+    return not suspect.inherited and belief.calm(suspect) < YOUTH
 
 
 def _tested(fit: Fit, places: Ints, profiles: Floats) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+from scipy.cluster.hierarchy import ward
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
 from hydraulics.network.controls import Status
@@ -40,6 +41,8 @@ class Snapshots:
     """(rows, dials)."""
     statuses: Codes
     """(rows, links)."""
+    flows: Floats
+    """(rows, reservoirs and tanks) [m3/s] into each, which tell one regime from another."""
     residuals: Floats
     """(rows, channels) the mean of reading less prediction; 0 without readings."""
     counts: Floats
@@ -82,6 +85,7 @@ class Snapshots:
             heads=shares @ self.heads,
             drift=shares @ self.drift,
             settings=np.where(np.isnan(last.settings), np.nan, settings),
+            flows=shares @ self.flows,
             residuals=member @ (self.counts * self.residuals) / np.maximum(counts, 1.0),
             counts=counts,
         )
@@ -92,22 +96,20 @@ class Snapshots:
         groups = [np.flatnonzero(keys == key) for key in np.unique(keys)]
         return self.pooled(sorted(groups, key=lambda rows: rows[-1]))
 
-    def condensed(self, loads: Floats, most: int) -> Self:
-        """At most `most` snapshots, pooling those of like `loads` by Ward's rule.
+    def condensed(self, most: int) -> Self:
+        """At most `most` snapshots, pooling those of like `flows` by Ward's rule.
 
         Snapshots with different links open are never pooled. If there are too many such sets,
         the rarest are let go, which loses readings but biases nothing.
         """
         switchings = self.switchings()
         common = np.argsort(-np.bincount(switchings, self.seconds), kind="stable")[:most]
-        rows = np.lexsort((loads, switchings))
-        rows = rows[np.isin(switchings[rows], common)]
-        breaks = np.flatnonzero(np.diff(switchings[rows])) + 1
-        starts = np.arange(len(rows))
-        while len(starts) > most:
-            weights = np.add.reduceat(self.seconds[rows], starts)
-            means = np.add.reduceat((self.seconds * loads)[rows], starts) / weights
-            costs = np.diff(means) ** 2 / (1 / weights[1:] + 1 / weights[:-1])
-            costs[np.isin(starts[1:], breaks)] = np.inf
-            starts = np.delete(starts, np.argmin(costs) + 1)
-        return self.pooled(np.split(rows, starts[1:]))
+        rows = np.flatnonzero(np.isin(switchings, common))
+        if len(rows) <= most:
+            return self[rows]
+        apart = 1e3 * (np.abs(self.flows).max() + 1) * np.equal.outer(switchings[rows], common)
+        groups = {first: [row] for first, row in enumerate(rows)}
+        merges = ward(np.hstack([self.flows[rows], apart]))[: len(rows) - most, :2].astype(int)
+        for number, (one, other) in enumerate(merges.tolist(), len(rows)):
+            groups[number] = groups.pop(one) + groups.pop(other)
+        return self.pooled([np.array(group) for group in groups.values()])

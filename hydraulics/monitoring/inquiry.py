@@ -94,7 +94,10 @@ def reviewed(
         threshold = max(threshold * (RELAX if not surprised else 1.0 if changes else BACK_OFF), 1.0)
     belief = _with_rhythm(channels, belief, waiting, readings)
     learning = now - inquiry.began < settings.learning
-    wait = _lesson(settings, now - inquiry.began) if learning else _wait(belief, alarmed)
+    if learning:
+        wait = _lesson(settings, now - inquiry.began)
+    else:
+        wait = _wait(belief, alarmed, len(channels.network.links))
     yardstick = Yardstick.of(linear, belief, wait)
     return Inquiry(belief, inquiry.began, now + wait, None, yardstick, threshold, learning)
 
@@ -117,7 +120,7 @@ def _lesson(settings: MonitorSettings, elapsed: int) -> int:
     return min(elapsed, longest, settings.learning - elapsed)
 
 
-def _wait(belief: Belief, alarmed: set[int]) -> int:
+def _wait(belief: Belief, alarmed: set[int], links: int) -> int:
     """What is known of a change doubles in as long as it has lasted."""
     waits = [PACE]
     for suspect in belief.suspects:
@@ -126,4 +129,6 @@ def _wait(belief: Belief, alarmed: set[int]) -> int:
             waits.append(min(calm, PACE // 2))
         elif suspect.number in alarmed:
             waits.append(max(4 * calm, SECOND_LOOK))
+    # A faulty sensor is allowed so much noise that its recovery is no surprise.
+    waits += [max(belief.calm(fault) // 7, DAY) for fault in belief.running_faults(links).values()]
     return min(waits)

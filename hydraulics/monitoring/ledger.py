@@ -30,6 +30,8 @@ ABANDONED = 0.05
 """The chance of the leak being within reach of the crew, below which the crew is sent elsewhere."""
 REPAIR_SURE = 2 * HOUR
 """[s] without a leak, for its alarm to close. At first, a neighbour's repair may look like its."""
+PROBATION = 4 * HOUR
+"""[s] that a doubtful suspect must last, before anyone is told."""
 RANKED = 10
 NEWS = 0.2
 """The change in flow, as a fraction, or in confidence, that is worth a refinement."""
@@ -169,12 +171,20 @@ def _is_ripe(
     suspect: Suspect,
     confidence: float,
 ) -> bool:
-    lost = float(suspect.sizes @ belief.durations)
-    return (
-        suspect.strength >= STRENGTH
-        and suspect.pipe_odds(len(channels.network.links))[1].sum() >= KIND_SURE
-        and confidence >= CONFIDENCE * (1 - (lost / settings.patience) ** 2)
+    haste = min(float(suspect.sizes @ belief.durations) / settings.patience, 1.0) ** 2
+    leaking = suspect.pipe_odds(len(channels.network.links))[1].sum()
+    return bool(
+        is_established(belief, suspect)
+        and leaking >= KIND_SURE - haste * (KIND_SURE - 0.5)
+        and confidence >= CONFIDENCE * (1 - haste)
     )
+
+
+def is_established(belief: Belief, suspect: Suspect) -> bool:
+    """Several suspects born at once are likelier one event that the model lacks, and may pass."""
+    twins = (s for s in belief.suspects if s is not suspect and s.sizes[-1] != 0)
+    alone = all(abs(twin.onset - suspect.onset) > 2 * HOUR for twin in twins)
+    return suspect.strength >= STRENGTH and (alone or belief.calm(suspect) >= PROBATION)
 
 
 def _is_news(told: LeakAlarm, alarm: LeakAlarm) -> bool:

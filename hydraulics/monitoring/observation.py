@@ -13,17 +13,15 @@ from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.monitoring.alarms import Health
 from hydraulics.monitoring.bad_data import outliers
 from hydraulics.monitoring.health import Vigil
-from hydraulics.monitoring.settings import HOUR
+from hydraulics.monitoring.settings import DAY, HOUR
 from hydraulics.monitoring.switching import switched
+from hydraulics.monitoring.tanks import Soundings, run_dry, sounded
 from hydraulics.monitoring.yardstick import Yardstick
-from hydraulics.network.controls import Status
 from hydraulics.solver.states import Leaks, Series
 
 RECENT = 5
 """Residuals whose median a frame is tested against, so that a lasting change is no outlier."""
 BEYOND_ONE_DEVIATION = 0.32
-DRY = 0.02
-"""The share of a tank's range of levels below which it is as good as empty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +32,7 @@ class Trail:
     """The last frame."""
     readings: Floats
     """(sensors,) those that were believed in it."""
-    inflows: Floats
-    """(tanks,) as predicted in it."""
-    levels_read: Floats
-    """(tanks,) when each was last read."""
+    soundings: Soundings
     recent: Floats
     """(RECENT, channels) the last residuals of each."""
     scatter: Floats
@@ -67,28 +62,36 @@ class Observer:
     def observe(self, trail: Trail | None, vigil: Vigil, times: Ints, raw: Floats) -> Observation:
         """What is said of each frame rests on it and earlier ones alone."""
         channels = self.situation.channels
+        soundings = Soundings.none(channels) if trail is None else trail.soundings
+        tanks = slice(len(channels.gauges), None)
+        levels = channels.columns[tanks]
         wild = (raw < channels.ranges[0]) | (raw > channels.ranges[1])
+        wild[:, levels] |= soundings.leaps(channels, times, np.where(wild, np.nan, raw)[:, levels])
         runs, stale = vigil.listen(channels, times, raw)
         readings = np.where(wild | stale, np.nan, raw)
         run = _tracked(self.situation, trail, times, readings)
         trail = trail or _first_trail(channels, run)
         run, frames, predicted, switchings = self._predicted(run, trail, readings)
-        tanks = slice(len(channels.gauges), None)
         residuals = _seen(channels, readings) - predicted
-        inflows = predicted[:, tanks]
-        residuals[:, tanks], levels_read = _imbalances(channels, run, trail, readings, inflows)
+        residuals[:, tanks], soundings = soundings.imbalances(
+            channels, trail.track, run, readings[:, levels], predicted[:, tanks]
+        )
+        residuals[run_dry(channels, self.yardstick, run)] = np.nan
 
-        residuals[self._run_dry(run)] = np.nan
         departures, recent = _departures(residuals, trail.recent)
         blamed, scatter = self._blamed(departures, trail.scatter)
-        vigil, health = vigil.judge(channels, times, runs, predicted, blamed | wild, self.silence)
+        odd = wild | self._at_fault(blamed)
+        vigil, health = vigil.judge(channels, times, runs, predicted, odd, self.silence)
         readings[blamed | (health != Health.GOOD)] = np.nan
         residuals[:, : tanks.start][np.isnan(readings[:, channels.gauges.columns])] = np.nan
         # A bad level has gone into the prediction of every channel.
         residuals[blamed[:, channels.levels].any(axis=1)] = np.nan
         counts = (~np.isnan(residuals)).astype(np.float64)
         frames = replace(frames, residuals=np.nan_to_num(residuals), counts=counts)
-        trail = Trail(run[-1:], readings[-1], inflows[-1], levels_read, recent, scatter)
+        last = run[-1:]
+        if self.yardstick is not None:
+            last = sounded(channels, self.yardstick, last, frames[-1:])
+        trail = Trail(last, readings[-1], soundings, recent, scatter)
         return Observation(run, readings, frames, health, switchings, trail, vigil)
 
     def _predicted(
@@ -109,20 +112,14 @@ class Observer:
             predicted[rows] = situation.predict(frames[rows], states[rows])
         return run, frames, predicted, rows
 
-    def _run_dry(self, run: Track) -> Bools:
-        """(frames, channels) those fed by an empty tank, whose supply no model can foresee."""
-        channels, tanks = self.situation.channels, self.situation.channels.network.tanks
-        dry = np.zeros((len(run.states), len(channels)), dtype=np.bool_)
-        bottoms = channels.network.nodes.elevations[tanks.nodes] + tanks.min_levels
-        empty = run.states.heads[:, tanks.nodes] < bottoms + DRY * (
-            tanks.max_levels - tanks.min_levels
-        )
-        if self.yardstick is not None:
-            fed = np.abs(self.yardstick.heads[:, tanks.nodes - channels.network.junction_count])
-            fed = (fed > 0.9) & channels.of_heads[:, None]
-            dry |= empty @ fed.T
-        dry[:, len(channels.gauges) :] |= empty[:, np.searchsorted(tanks.nodes, channels.tanks)]
-        return dry
+    def _at_fault(self, blamed: Bools) -> Bools:
+        """The outliers that count against their sensor. Those that come together have one cause."""
+        if self.yardstick is None or self.yardstick.span < DAY:
+            return np.zeros_like(blamed)
+        levels = self.situation.channels.levels
+        alone: Bools = blamed & (blamed.sum(axis=1, keepdims=True) == 1)
+        alone[:, levels] = blamed[:, levels]
+        return alone
 
     def _blamed(self, departures: Floats, scatter: Floats) -> tuple[Bools, Floats]:
         """(frames, sensors) the outliers; and the scatter as these frames show it."""
@@ -158,10 +155,9 @@ def _tracked(situation: Situation, trail: Trail | None, times: Ints, readings: F
 
 
 def _first_trail(channels: Channels, run: Track) -> Trail:
-    unknown = np.full(len(channels.tanks), np.nan)
     readings = np.full(len(channels.sensors), np.nan)
     recent = np.full((RECENT, len(channels)), np.nan)
-    return Trail(run[:1], readings, unknown, unknown, recent, np.ones(len(channels)))
+    return Trail(run[:1], readings, Soundings.none(channels), recent, np.ones(len(channels)))
 
 
 def _as_snapshots(channels: Channels, run: Track, trail: Trail, readings: Floats) -> Snapshots:
@@ -185,33 +181,10 @@ def _as_snapshots(channels: Channels, run: Track, trail: Trail, readings: Floats
         drift=drift,
         settings=states.settings[:, channels.dials],
         statuses=states.statuses,
+        flows=np.nan_to_num(states.outflows[:, network.junction_count :]),
         residuals=nothing,
         counts=nothing,
     )
-
-
-def _imbalances(
-    channels: Channels, run: Track, trail: Trail, readings: Floats, inflows: Floats
-) -> tuple[Floats, Floats]:
-    """(frames, tanks) what each gained since the frame before, less the prediction [m3/s].
-
-    Also when each was last read. NaN across a switching, whose moment is not known.
-    """
-    last, states = trail.track.states, run.states
-    times = np.concatenate([last.times, states.times])
-    gaps = np.diff(times)[:, None]
-    volumes = channels.volumes(
-        np.vstack([last.heads[:, channels.tanks], states.heads[:, channels.tanks]])
-    )
-    inflows = np.vstack([trail.inflows, inflows])
-    imbalances = np.diff(volumes, axis=0) / np.maximum(gaps, 1) - (inflows[1:] + inflows[:-1]) / 2
-    read = ~np.isnan(readings[:, channels.columns[len(channels.gauges) :]])
-    levels_read = np.vstack([trail.levels_read, np.where(read, times[1:, None], np.nan)])
-    levels_read = np.fmax.accumulate(levels_read, axis=0)
-    passing = np.vstack([last.statuses, states.statuses]) > Status.CLOSED
-    steady = (passing[1:] == passing[:-1]).all(axis=1, keepdims=True)
-    known = steady & (times[1:, None] - levels_read[:-1] <= HOUR)
-    return np.where(known, imbalances, np.nan), levels_read[-1]
 
 
 def _departures(residuals: Floats, recent: Floats) -> tuple[Floats, Floats]:

@@ -32,13 +32,14 @@ def switched(
 ) -> tuple[Ints, States]:
     """The frames whose `seen` channels all but prove a link switched; and the states with it so."""
     channels = situation.channels
-    links, probes = channels.switches, channels.probes
+    links, probes = np.flatnonzero(channels.switches.any(axis=0)), channels.probes
+    switches = channels.switches[:, links]
     gross = np.flatnonzero(failing(chi_squares(residuals, covariance)[0], residuals, GROSS))
     if not len(gross) or not len(links):
         return gross[:0], states
-    rows, which = np.repeat(gross, len(links)), np.tile(np.arange(len(links)), len(gross))
+    rows, which = np.repeat(gross, len(switches)), np.tile(np.arange(len(switches)), len(gross))
     closed = states.statuses[rows][:, links] <= Status.CLOSED
-    opposite = np.where(np.eye(len(links))[which], closed, np.nan)
+    opposite = np.where(switches[which], closed, np.nan)
     unknown = np.full_like(opposite, np.nan)
     overrides = Overrides(links[:0], unknown[:, :0], links, opposite, unknown)
     tried = impose(channels.network, states[rows], overrides)
@@ -47,10 +48,14 @@ def switched(
     before, after = residuals[rows], seen[rows] - situation.predict(trials, tried)
     solved = np.isnan(after).sum(axis=1) <= np.isnan(before).sum(axis=1)
     # The link's own meter is what is in doubt, so it counts neither for the switch nor against.
-    own = (probes.quantities == Quantity.FLOW) & (probes.elements == links[which, None])
+    own = switches[which] @ (probes.elements == links[:, None]) & (
+        probes.quantities == Quantity.FLOW
+    )
     before, after = (chi_squares(np.where(own, np.nan, r), covariance)[0] for r in (before, after))
-    gains = (solved * before / np.maximum(after, len(channels))).reshape(len(gross), len(links))
-    chosen = (np.arange(len(gross)) * len(links) + gains.argmax(axis=1))[gains.max(axis=1) > GAIN]
+    gains = (solved * before / np.maximum(after, len(channels))).reshape(len(gross), -1)
+    chosen = (np.arange(len(gross)) * len(switches) + gains.argmax(axis=1))[
+        gains.max(axis=1) > GAIN
+    ]
     statuses, settings = states.statuses.copy(), states.settings.copy()
     statuses[rows[chosen]], settings[rows[chosen]] = tried.statuses[chosen], tried.settings[chosen]
     return rows[chosen], replace(states, statuses=statuses, settings=settings)

@@ -20,10 +20,10 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.monitoring.alarms import Alarm, Health
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.inquiry import Inquiry, gathered, reviewed, surprises
-from hydraulics.monitoring.ledger import KIND_SURE, STRENGTH, Ledger
+from hydraulics.monitoring.ledger import KIND_SURE, PROBATION, Ledger, is_established
 from hydraulics.monitoring.limits import Outlook
 from hydraulics.monitoring.observation import Observation, Observer, Trail
-from hydraulics.monitoring.settings import MonitorSettings
+from hydraulics.monitoring.settings import DAY, MonitorSettings
 
 LONGEST_STRIDE = 12
 
@@ -143,11 +143,15 @@ class Watch:
     def _drifting(self) -> Bools:
         """The sensors that are surely off by more than their accuracy; once so, by half of it."""
         memory, drifting = self.memory, np.zeros_like(self.memory.drifting)
-        faults = memory.inquiry.belief.running_faults(len(self.channels.network.links))
-        for sensor, fault in faults.items():
+        belief = memory.inquiry.belief
+        for sensor, fault in belief.running_faults(len(self.channels.network.links)).items():
             error = abs(fault.sizes[-1]) / self.channels.sensor_bounds[sensor]
-            sure = fault.probabilities[fault.candidates == fault.place].sum() >= KIND_SURE
-            named = sure and fault.strength >= STRENGTH and memory.health[sensor] == Health.GOOD
+            odds, age = (
+                fault.probabilities[fault.candidates == fault.place].sum(),
+                memory.time - fault.onset,
+            )
+            sure = odds >= (KIND_SURE if age < DAY else 0.5) and age >= PROBATION
+            named = sure and is_established(belief, fault) and memory.health[sensor] == Health.GOOD
             drifting[sensor] = error > 0.5 if memory.drifting[sensor] else named and error > 1
         return drifting
 

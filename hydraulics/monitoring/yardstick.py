@@ -39,6 +39,8 @@ class Yardstick:
     """(channels,) usual readings."""
     load: float
     """[m3/s] the usual total of the demands that are not metered."""
+    span: float
+    """[s] of readings that it rests on."""
 
     @classmethod
     def of(cls, linear: Linear, belief: Belief, wait: int) -> Self:
@@ -83,6 +85,7 @@ class Yardstick:
             heads,
             values,
             float(np.sqrt(weights @ _loads(channels, snapshots) ** 2)) + 1e-9,
+            float(belief.durations.sum()),
         )
 
     def of_frame(self, scatter: Floats) -> Floats:
