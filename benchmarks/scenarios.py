@@ -2,12 +2,14 @@
 
     python -m benchmarks.scenarios [MODEL.inp] [--larger MODEL.inp ...] [--only PART ...]
 
-MODEL.inp is by default WNTR's ky4. Times are by the wall clock, so run it on a quiet machine.
+MODEL.inp is by default WNTR's ky4. Times are by the wall clock, so run it on a quiet machine;
+on a busy one BENCHMARK_CLOCK=cpu counts processor time instead, which says nothing of threads.
 """
 
 import argparse
 import copy
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -45,21 +47,28 @@ sys.exit(status)
 """
 
 
+def now() -> float:
+    if os.environ.get("BENCHMARK_CLOCK") == "cpu":
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.process_time() + children.ru_utime + children.ru_stime
+    return time.perf_counter()
+
+
 def timed(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
+    began = now()
     work()
-    return time.perf_counter() - began
+    return now() - began
 
 
 def command(model: Path, *flags: object, **environment: str) -> tuple[float, float]:
     """Seconds and peak megabytes of a whole `cotree scenarios`, in a process of its own."""
     with tempfile.TemporaryDirectory() as out:
         words = [sys.executable, "-c", _COMMAND, "scenarios", model, "--out", out, *flags]
-        began = time.perf_counter()
+        began = now()
         done = subprocess.run(
             list(map(str, words)), capture_output=True, env=os.environ | environment
         )
-        seconds = time.perf_counter() - began
+        seconds = now() - began
     if done.returncode:
         sys.exit(done.stderr.decode())
     return seconds, int(done.stdout) / 1024
@@ -196,10 +205,10 @@ def series(given: argparse.Namespace) -> None:
         ):
             en.settimeparam(project, parameter, value)
         en.initH(project, 0)
-        began = time.perf_counter()
+        began = now()
         while en.runH(project) < duration and en.nextH(project):
             pass
-        peer = time.perf_counter() - began
+        peer = now() - began
     ours = seconds / count
     print(f"Time series, a week at 5 minutes: {ours:.3f} s each,")
     print(f"  EPANET {peer:.3f} s: {peer / ours:.1f}x")
@@ -237,6 +246,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     given = parser.parse_args()
     warnings.simplefilter("ignore")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     for name in given.only:
         PARTS[name](given)
 

@@ -200,7 +200,8 @@ def _read(
             cause = f"has format version {stored['format_version']!r:.20}, not {FORMAT_VERSION}"
             raise InputError(Problem(f"{cause}; use the cotree that wrote it", file))
         if stored["kind"] != kind:
-            raise InputError(Problem(f"was written by `cotree {stored['kind']:.20}`", file))
+            cause = f"was written by `cotree {stored['kind']:.20}`; give it to that command"
+            raise InputError(Problem(cause, file))
         model, name = stored["model"], str(stored["model_name"])
         if hashlib.sha256(model.encode()).hexdigest() != stored["model_hash"]:
             raise InputError(Problem("holds a model that does not match its model_hash", file))

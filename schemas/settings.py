@@ -31,6 +31,8 @@ def _setting(default: T, read: Callable[[Any], T]) -> T:
 
 def _whole(least: int, most: int = 2**62) -> Callable[[Any], int]:
     def read(value: Any) -> int:
+        if isinstance(value, str) and value.strip().isdecimal():
+            value = int(value)
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
             raise ValueError(f"must be a whole number, {least} or more")
         if int(value) > most:

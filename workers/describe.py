@@ -79,7 +79,8 @@ def _in_seconds(values: Mapping[str, Any], file: str | None = None) -> dict[str,
     for name, value in values.items():
         if name in _DURATIONS:
             try:
-                plain[name] = parse_duration(value)
+                # In a file, `duration = 14` is too likely to mean days to be taken as seconds.
+                plain[name] = parse_duration(str(value) if file else value)
             except BadParameter as error:
                 raise InputError(Problem(f"{name}: {error.message}", file)) from None
         elif name == "schedule" and isinstance(value, list | tuple):

@@ -114,6 +114,7 @@ def test_toml_flags_and_the_written_sensor_list_give_the_same_run(tmp_path):
         (["--diameter-error", "100%"], "under 100%"),
         (["--settings", "hour = 3"], "run.toml: hour is not a setting (did you mean hours?)"),
         (["--settings", "demand_variability = 10"], 'such as "10%"'),
+        (["--settings", "duration = 14"], "'14' is not a duration"),
         (["--settings", "limits = 95%"], "run.toml: is not TOML"),
     ],
 )
