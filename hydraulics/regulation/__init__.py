@@ -1,0 +1,1 @@
+"""Advice on valve settings that keep pressures in a band."""
