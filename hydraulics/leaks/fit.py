@@ -31,6 +31,8 @@ class Fit:
     linear: Linear
     belief: Belief
     """That the step starts from."""
+    cost: float
+    """Twice its negative log posterior, by the full model."""
     target: Floats
     """(epochs, rows) the whitened readings, less what the linear terms do not explain."""
     signatures: Floats
@@ -50,12 +52,15 @@ class Fit:
         residuals = np.nan_to_num(linear.record.residuals(belief, linear.states))
         levels = (linear.zones @ belief.levels[linear.record.epochs, :, None])[:, :, 0]
         target = linear.whiten((residuals + levels)[:, :, None])[:, :, 0]
+        cost = float(np.sum(target**2)) + linear.bases.surprise(belief.calibration)
         target += linear.design @ linear.bases.coordinates(belief.calibration)
         target += np.einsum("ers,es->er", signatures, belief.sizes)
-        return cls._solved(linear, belief, target, signatures)
+        return cls._solved(linear, belief, cost, target, signatures)
 
     @classmethod
-    def _solved(cls, linear: Linear, belief: Belief, target: Floats, signatures: Floats) -> Self:
+    def _solved(
+        cls, linear: Linear, belief: Belief, cost: float, target: Floats, signatures: Floats
+    ) -> Self:
         free = _free_sizes(belief.sizes)
         epochs, suspects = np.nonzero(free)
         across = signatures.transpose(0, 2, 1)
@@ -72,12 +77,9 @@ class Fit:
         sizes[free] = solution[len(on_calibration) :]
         residuals = target - linear.design @ coordinates
         residuals -= np.einsum("ers,es->er", signatures, sizes)
-        return cls(linear, belief, target, signatures, free, factor, coordinates, sizes, residuals)
-
-    @property
-    def cost(self) -> float:
-        """Twice the negative log posterior, to compare stories under one linearisation."""
-        return float(np.sum(self.residuals**2) + np.sum(self.coordinates**2))
+        return cls(
+            linear, belief, cost, target, signatures, free, factor, coordinates, sizes, residuals
+        )
 
     def test(self, causes: Floats) -> tuple[Floats, Floats]:
         """The size of each whitened (epochs, rows, causes) alone, and that in standard errors."""

@@ -106,6 +106,12 @@ class Bases:
             ]
         )
 
+    def surprise(self, calibration: Calibration) -> float:
+        """Twice the negative log prior, whether or not the calibration lies in these bases."""
+        deviations = (FRICTION, NODE_DEMAND, ZONE_DEMAND, self.offsets, FLOW_GAIN)
+        parts = zip(vars(calibration).values(), deviations, strict=True)
+        return float(sum(np.sum((values / deviation) ** 2) for values, deviation in parts))
+
     def moved(self, calibration: Calibration, step: Floats) -> Calibration:
         sizes = [len(self.friction), len(self.demands), len(calibration.zones), len(self.offsets)]
         friction, demands, zones, offsets, gains = np.split(step, np.cumsum(sizes))

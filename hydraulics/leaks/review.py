@@ -15,6 +15,8 @@ CHANGES = 4
 """The most that one review takes up."""
 NONLINEAR = 60.0
 """The strength of a change after which the model is linearised afresh."""
+SLACK = 25.0
+"""By which a step may raise the cost, which leaves out the priors on sizes."""
 DISMISSAL = 0.8 * THRESHOLD
 LIKENESS = 0.6
 """The cosine between two suspects' effects at which they are tried as one."""
@@ -29,7 +31,7 @@ def calibrate(record: Record, belief: Belief) -> tuple[Linear, Belief]:
     """Fit the calibration and the noise to readings that are taken to show nothing new."""
     for _ in range(2):
         linear = linearise(record, belief)
-        fit = _settled(linear, belief)
+        fit = _stepped(Fit.of(linear, belief))
         belief = replace(fit.stepped(), noise=fit.learnt_noise(stride=20.0))
     return linear, record.anchored(belief, linear.states)
 
@@ -44,13 +46,11 @@ def review(
     """
     belief = _without_offsets(record.channels, belief)
     fit = Fit.of(linearise(record, belief), belief)
-    changed: list[int | None] = []
+    changes = 0
     # The scan comes before the step, or the calibration would take up part of a new leak.
-    while len(changed) < CHANGES and (finding := scan(fit)):
-        if finding.suspect is not None and changed.count(finding.suspect) > 1:
-            break
-        fit = _explained(fit, finding)
-        changed.append(finding.suspect)
+    while changes < CHANGES and (better := _improved(fit)):
+        fit, changes = better, changes + 1
+    fit = _stepped(fit)
     for index in reversed(range(len(fit.belief.suspects))):
         number = fit.belief.suspects[index].number
         if number in urgent or number >= belief.suspected:
@@ -61,7 +61,7 @@ def review(
     belief = _tidied(fit)
     if thorough:
         belief = replace(belief, noise=fit.learnt_noise(stride=1.5))
-    return fit.linear, record.anchored(belief, fit.linear.states), len(changed)
+    return fit.linear, record.anchored(belief, fit.linear.states), changes
 
 
 def _without_offsets(channels: Channels, belief: Belief) -> Belief:
@@ -72,7 +72,19 @@ def _without_offsets(channels: Channels, belief: Belief) -> Belief:
     return replace(belief, suspects=tuple(kept))
 
 
-def _explained(fit: Fit, finding: Finding) -> Fit:
+def _improved(fit: Fit) -> Fit | None:
+    """With the likeliest finding that the full model bears out."""
+    for finding in scan(fit):
+        belief, promised = _with_finding(fit, finding), finding.strength**2
+        rival = _stepped(Fit.of(fit.linear, belief))
+        if finding.strength > NONLINEAR or fit.cost - rival.cost < promised / 2:
+            rival = _stepped(Fit.of(linearise(fit.linear.record, rival.belief), rival.belief))
+        if fit.cost - rival.cost > promised / 4:
+            return rival
+    return None
+
+
+def _with_finding(fit: Fit, finding: Finding) -> Belief:
     linear, belief = fit.linear, fit.belief
     if finding.suspect is None:
         index, onset = len(belief.suspects), int(belief.spans[-1, 1])
@@ -87,9 +99,7 @@ def _explained(fit: Fit, finding: Finding) -> Fit:
         if suspect.place < len(linear.record.channels.network.links):
             sizes = np.maximum(sizes, 1e-6 * suspect.sizes)
         belief = belief.with_suspect(finding.suspect, replace(suspect, sizes=sizes))
-    if finding.strength > NONLINEAR:
-        linear = linearise(linear.record, belief)
-    return _settled(linear, belief)
+    return belief
 
 
 def _absorbed(fit: Fit, index: int) -> Fit:
@@ -107,13 +117,16 @@ def _absorbed(fit: Fit, index: int) -> Fit:
     scale /= np.sum(fit.signatures[..., other] ** 2)
     merged = replace(elder, sizes=elder.sizes + scale * shadow.sizes)
     belief = belief.with_suspect(index, None).with_suspect(other, merged)
-    rival = _settled(fit.linear, belief.with_suspect(other, located(fit.linear, belief, other)))
+    belief = belief.with_suspect(other, located(fit.linear, belief, other))
+    rival = _stepped(Fit.of(fit.linear, belief))
     allowance = THRESHOLD**2 * temper(rival.belief.suspects[other].strength)
     return rival if rival.cost < fit.cost + allowance else fit
 
 
-def _settled(linear: Linear, belief: Belief) -> Fit:
-    return Fit.of(linear, Fit.of(linear, belief).stepped())
+def _stepped(fit: Fit) -> Fit:
+    """After a step, unless the model is so far from linear that the step makes matters worse."""
+    after = Fit.of(fit.linear, fit.stepped())
+    return after if after.cost < fit.cost + SLACK else fit
 
 
 def _is_visible(suspect: Suspect) -> bool:
@@ -127,18 +140,17 @@ def _is_due(belief: Belief, suspect: Suspect, urgent: set[int]) -> bool:
 
 
 def _relocated(fit: Fit, index: int) -> Fit:
-    belief = fit.stepped()
-    if not belief.suspects[index].sizes.any():
+    if not fit.belief.suspects[index].sizes.any():
         return fit
-    moved = located(fit.linear, belief, index)
+    moved = located(fit.linear, fit.belief, index)
     if moved.strength < DISMISSAL:
         moved = replace(moved, sizes=np.zeros_like(moved.sizes))
-    return Fit.of(fit.linear, belief.with_suspect(index, moved))
+    return _stepped(Fit.of(fit.linear, fit.belief.with_suspect(index, moved)))
 
 
 def _tidied(fit: Fit) -> Belief:
-    """After the step, with ended suspects set to nothing and onsets brought up to date."""
-    belief, deviations = fit.stepped(), fit.size_deviations()
+    """With ended suspects set to nothing and onsets brought up to date."""
+    belief, deviations = fit.belief, fit.size_deviations()
     suspects = []
     for index, suspect in enumerate(belief.suspects):
         sizes = np.abs(suspect.sizes)

@@ -35,19 +35,25 @@ class Finding:
     """The known suspect that has changed, if it is not a new one."""
 
 
-def scan(fit: Fit) -> Finding | None:
-    belief = fit.belief
-    if len(belief.epochs) < 2:
-        return None
-    profiles = _profiles(belief)
+def scan(fit: Fit) -> list[Finding]:
+    """The best new suspect and the best change in a known one that stand out, likelier first."""
+    if len(fit.belief.epochs) < 2:
+        return []
+    profiles = _profiles(fit.belief)
     new, known = _best_new(fit, profiles), _best_known(fit, profiles)
-    if known is not None and known.strength > KNOWN_THRESHOLD:
-        rising = new is not None and new.sizes[-1] != 0 and known.sizes[-1] > 0
-        allowance = GROWTH_ALLOWANCE if rising else REPAIR_ALLOWANCE
-        head_start = (THRESHOLD**2 - KNOWN_THRESHOLD**2) / 2
-        if new is None or known.strength**2 + head_start > (1 - allowance) * new.strength**2:
-            return known
-    return new if new is not None and new.strength > THRESHOLD else None
+    findings = [
+        finding
+        for finding, threshold in ((new, THRESHOLD), (known, KNOWN_THRESHOLD))
+        if finding is not None and finding.strength > threshold
+    ]
+    return findings[::-1] if len(findings) == 2 and _yields_to(*findings) else findings
+
+
+def _yields_to(new: Finding, known: Finding) -> bool:
+    rising = new.sizes[-1] != 0 and known.sizes[-1] > 0
+    allowance = GROWTH_ALLOWANCE if rising else REPAIR_ALLOWANCE
+    head_start = (THRESHOLD**2 - KNOWN_THRESHOLD**2) / 2
+    return known.strength**2 + head_start > (1 - allowance) * new.strength**2
 
 
 def _profiles(belief: Belief) -> Floats:

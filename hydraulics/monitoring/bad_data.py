@@ -14,6 +14,8 @@ SIGNIFICANCE = 1e-3
 LARGEST_RESIDUAL = 5.5
 """...after which a reading must still be this many standard deviations out to be blamed."""
 MOST_OUTLIERS = 3
+GROSS = 1e-12
+"""The significance at which a frame is surely not as the model has it."""
 
 
 def chi_squares(residuals: Floats, covariance: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.rhythm import hours_of
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.monitoring.alarms import Health
-from hydraulics.monitoring.bad_data import outliers
+from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing, outliers
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.settings import DAY, HOUR
 from hydraulics.monitoring.switching import switched
@@ -78,14 +78,18 @@ class Observer:
         )
         residuals[run_dry(channels, self.yardstick, run)] = np.nan
 
-        departures, recent = _departures(residuals, trail.recent)
+        departures, jumps, recent = _departures(residuals, trail.recent)
         blamed, scatter = self._blamed(departures, trail.scatter)
+        jolts = self._jolts(
+            np.where(blamed[:, channels.columns], np.nan, departures), jumps, trail.scatter
+        )
         odd = wild | self._at_fault(blamed)
         vigil, health = vigil.judge(channels, times, runs, predicted, odd, self.silence)
         readings[blamed | (health != Health.GOOD)] = np.nan
         residuals[:, : tanks.start][np.isnan(readings[:, channels.gauges.columns])] = np.nan
         # A bad level has gone into the prediction of every channel.
         residuals[blamed[:, channels.levels].any(axis=1)] = np.nan
+        residuals[jolts] = np.nan
         counts = (~np.isnan(residuals)).astype(np.float64)
         frames = replace(frames, residuals=np.nan_to_num(residuals), counts=counts)
         last = run[-1:]
@@ -111,6 +115,19 @@ class Observer:
             frames = _as_snapshots(channels, run, trail, readings)
             predicted[rows] = situation.predict(frames[rows], states[rows])
         return run, frames, predicted, rows
+
+    def _jolts(self, departures: Floats, jumps: Floats, scatter: Floats) -> Bools:
+        """The frames that are far from those before, and from the very last, with nobody to blame.
+
+        Most are a switching caught half way. If it is a burst, the next frame will say so too.
+        """
+        if self.yardstick is None:
+            return np.zeros(len(departures), dtype=np.bool_)
+        covariance = self.yardstick.of_frame(scatter)
+        jolts = failing(chi_squares(departures, covariance)[0], departures, GROSS)
+        jumps = np.where(np.isnan(departures), np.nan, jumps)[jolts]
+        jolts[jolts] = failing(chi_squares(jumps, covariance)[0], jumps, GROSS)
+        return jolts
 
     def _at_fault(self, blamed: Bools) -> Bools:
         """The outliers that count against their sensor. Those that come together have one cause."""
@@ -187,8 +204,8 @@ def _as_snapshots(channels: Channels, run: Track, trail: Trail, readings: Floats
     )
 
 
-def _departures(residuals: Floats, recent: Floats) -> tuple[Floats, Floats]:
-    """Each residual less the median of those before it; and the last few, for the next period."""
+def _departures(residuals: Floats, recent: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each residual less the median of those before it, and less the last; and the last few."""
     series = np.vstack([recent, residuals])
     present: Bools = ~np.isnan(series)
     # Missing readings go to the front, so that each channel's window holds its last readings.
@@ -197,6 +214,7 @@ def _departures(residuals: Floats, recent: Floats) -> tuple[Floats, Floats]:
     windows = np.lib.stride_tricks.sliding_window_view(packed[:-1], RECENT, axis=0)
     windows = np.sort(windows, axis=-1)
     medians = np.where(np.isnan(windows[:, :, -1]), np.nan, windows[:, :, RECENT // 2])
-    departures = np.full_like(series, np.nan)
+    departures, jumps = np.full((2, *series.shape), np.nan)
     np.put_along_axis(departures, order[RECENT:], packed[RECENT:] - medians, axis=0)
-    return departures[RECENT:], packed[-RECENT:]
+    np.put_along_axis(jumps, order[1:], np.diff(packed, axis=0), axis=0)
+    return departures[RECENT:], jumps[RECENT:], packed[-RECENT:]

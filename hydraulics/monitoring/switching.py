@@ -12,12 +12,10 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.estimation.boundary import impose
 from hydraulics.leaks.belief import Situation
 from hydraulics.leaks.snapshots import Snapshots
-from hydraulics.monitoring.bad_data import chi_squares, failing
+from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing
 from hydraulics.network.controls import Status
 from hydraulics.solver.states import Overrides, Quantity, States
 
-GROSS = 1e-12
-"""The significance at which a frame is searched."""
 GAIN = 5.0
 """By how much switching a link must divide the frame's chi-square."""
 
