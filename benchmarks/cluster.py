@@ -14,12 +14,11 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import pyarrow.parquet as pq
-
 from hydraulics.network.town import town_path
 from schemas.dataset import Dataset
-from schemas.events import Stage
+from schemas.events import Batch, Stage
 from schemas.run import Run
+from tests.cluster.datasets import assert_same_rows
 from tests.services.processes import wait_until
 from tests.services.servers import Kafka, Redis
 from tests.services.site import Site
@@ -29,6 +28,7 @@ from workers.cluster.submit import submit
 from workers.cluster.topics import INPUTS
 from workers.describe import describe
 from workers.embedded import run_embedded
+from workers.stages.compute import process
 from workers.stages.context import Context
 
 
@@ -57,7 +57,9 @@ def compare(site, context, workers, services):
     def sent():
         return {role: one.metric("cotree_sent_bytes_total") for role, one in workers.items()}
 
-    timed(run_embedded, context, folder / "embedded")
+    batch = Batch("warm-up", Stage.SCENARIOS, 0, 1, 0.0)
+    while batch.stage != Stage.SINK:
+        [batch] = process(context, batch)
     timed(on_cluster, context, folder / "warm-up")
     began = time.process_time()
     embedded = timed(run_embedded, context, folder / "embedded")
@@ -67,7 +69,7 @@ def compare(site, context, workers, services):
     cpu = {name: cpu_seconds(pid) - cpu_before[name] for name, pid in pids.items()}
     passed = {role: total - sent_before[role] for role, total in sent().items()}
     passed[Stage.SINK] = sum(file.stat().st_size for file in (folder / "cluster/data").iterdir())
-    assert pq.read_table(folder / "cluster/data").equals(pq.read_table(folder / "embedded/data"))
+    assert_same_rows(folder / "cluster/data", folder / "embedded/data")
 
     print(f"{context.run.name}: {count:,} scenarios, the same data from both")
     print(f"embedded {count / embedded:9,.0f} scenarios/s")
@@ -113,7 +115,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("network", type=Path, nargs="?", default=town_path())
     parser.add_argument("--sensors", type=Path)
-    parser.add_argument("--count", type=int, default=8192)
+    parser.add_argument("--count", type=int, default=2048)
     given = parser.parse_args()
     run = describe(Run, given.network, {"continuous": True, "count": given.count}, given.sensors)
     with (

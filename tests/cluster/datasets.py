@@ -2,6 +2,8 @@
 
 from importlib.metadata import distribution
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from workers.cli import main
@@ -18,12 +20,24 @@ def assert_same_as_embedded(out, *arguments):
     assert names == sorted(p.relative_to(embedded) for p in embedded.rglob("*") if p.is_file())
     for name in names:
         if name.suffix == ".parquet":
-            assert pq.read_table(out / name).equals(pq.read_table(embedded / name)), name
+            assert_same_rows(out / name, embedded / name)
         else:
             assert (out / name).read_bytes() == (embedded / name).read_bytes(), name
     scenarios = pq.read_table(out / "data", columns=["scenario"])["scenario"].to_pylist()
     assert scenarios == list(range(len(scenarios)))
     return len(scenarios)
+
+
+def assert_same_rows(one, other):
+    """Unlike `Table.equals`, this lets the NaN head of a cut-off node equal itself."""
+    tables = pq.read_table(one), pq.read_table(other)
+    assert tables[0].schema == tables[1].schema
+    for field in tables[0].schema:
+        columns = [table[field.name].combine_chunks() for table in tables]
+        if pa.types.is_list(field.type):
+            columns = [column.flatten() for column in columns]
+        values = [column.to_numpy(zero_copy_only=False) for column in columns]
+        np.testing.assert_array_equal(*values, err_msg=f"{field.name} in {one}")
 
 
 def write_city(path, streets, houses):

@@ -1,5 +1,6 @@
 """`cotree worker`: run one role of the cluster."""
 
+import os
 from enum import StrEnum
 from typing import Annotated
 
@@ -55,7 +56,8 @@ def worker(
 
     Start as many of each role as you like, anywhere. Each uses one core.
     """
-    from threadpoolctl import threadpool_limits
+    # Set before BLAS loads. Its idle threads would spin, on cores that other workers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     from workers.cluster.logs import log_as_json
     from workers.cluster.roles import role_named
@@ -64,8 +66,5 @@ def worker(
 
     cluster = Cluster.configured(kafka, redis)
     log_as_json(role, cluster.secrets)
-    chosen = role_named(role, root)
-    with threadpool_limits(1):
-        run_worker(
-            cluster, chosen, WorkerSettings(metrics_host, metrics_port, stall_timeout, stop_timeout)
-        )
+    settings = WorkerSettings(metrics_host, metrics_port, stall_timeout, stop_timeout)
+    run_worker(cluster, role_named(role, root), settings)
