@@ -14,6 +14,7 @@ from workers.cli.console import say, show
 if TYPE_CHECKING:
     from workers.live.board import Board
     from workers.web.api import Api
+    from workers.web.guard import Listener
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,21 @@ class ServeFlags:
         Option(metavar="TEXT", envvar="COTREE_WEB_TOKEN", help="The secret that visitors need."),
     ] = field(default=None, repr=False)
 
+    def check(self) -> "Listener":
+        """Raises InputError for an address that needs a token, or a token that is too weak."""
+        from workers.cluster.settings import secret
+        from workers.web.guard import Listener
+
+        return Listener(self.host, self.port, self.token or secret("COTREE_WEB_TOKEN"))
+
     @contextmanager
     def serving(self, source: "Board | Api") -> Iterator[str]:
         """Serve in the background, and print the address."""
         from workers.web.api import Api
-        from workers.web.guard import Listener
         from workers.web.server import serving
 
         api = source if isinstance(source, Api) else Api(source)
-        with serving(api, Listener(self.host, self.port, self.token)) as address:
+        with serving(api, self.check()) as address:
             show(f"The control room is at {address}")
             yield address
 

@@ -1,4 +1,4 @@
-"""The report of `cotree calibrate`: what was changed where, and each sensor's fit before and after."""
+"""The report of `cotree calibrate`: what was changed where, and the fit before and after."""
 
 from dataclasses import dataclass
 

@@ -107,8 +107,8 @@ class EstimateReport:
         misfit = series("Chi-square per degree of freedom", "dots", times, _RATIO, y=kept["misfit"])
         return {
             "title": "The whole network",
-            "note": "The misfit is about 1, or less, while the readings agree with the model within "
-            "the stated uncertainty. A lasting rise points to a leak or a faulty sensor.",
+            "note": "The misfit is about 1, or less, while the readings agree with the model "
+            "within the stated uncertainty. A lasting rise points to a leak or a faulty sensor.",
             "plots": [
                 plot("Total demand", flow, *demands),
                 plot("Lowest pressure", pressure, lowest),
@@ -125,7 +125,7 @@ class EstimateReport:
         )
         return {
             "title": "Sensors",
-            "note": "The residual is the root mean square of the normalised residuals, largest first.",
+            "note": "The root mean square of each one's normalised residuals, largest first.",
             "table": figures.table(("Sensor", "Kind", "Readings", "Residual"), rows),
         }
 

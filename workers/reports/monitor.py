@@ -8,7 +8,7 @@ import numpy as np
 from schemas.choices import UnitSystem
 from schemas.clock import Clock
 from schemas.live.registration import Registration
-from schemas.live.state import AlarmStatus, History
+from schemas.live.state import AlarmStatus, History, Latest
 from schemas.units import output_units
 from workers.live.board import Board
 from workers.live.history import Element
@@ -38,7 +38,9 @@ def monitor_report(board: Board, registration: Registration, clock: Clock) -> Re
         f"Monitoring of {registration.name}",
         facts,
         map_document(registration.name, network, listed),
-        sections=[_leak_flows(registration, clock, leaks[:LEAKS_PLOTTED])] if leaks else [],
+        sections=[_leak_flows(registration, latest, leaks[:LEAKS_PLOTTED])]
+        if leaks and latest
+        else [],
         histories=_histories(board, registration, clock),
         state=state_document(registration, latest, latest.updated if latest else 0.0),
         alarms=[alarm_document(registration, alarm) for alarm in alarms],
@@ -57,13 +59,27 @@ def _histories(board: Board, registration: Registration, clock: Clock) -> Docume
     return figures.histories_of(histories, places)
 
 
-def _leak_flows(registration: Registration, clock: Clock, leaks: Sequence[AlarmStatus]) -> Document:
+def _leak_flows(
+    registration: Registration, latest: Latest, leaks: Sequence[AlarmStatus]
+) -> Document:
     unit = output_units(registration.network.options, UnitSystem.MODEL)["flows"]
 
     def flows(alarm: AlarmStatus) -> Document:
         event, evidence = alarm.latest, alarm.latest["evidence"]
-        times = stamps(clock, np.array([*evidence["seconds"], event["seconds"]]))
-        lost = np.array([*evidence["flows"], event["flow"] if alarm.is_open else None], float)
+        onset, end = event["onset_seconds"], latest.time if alarm.is_open else event["seconds"]
+        since = [
+            point
+            for point in zip(evidence["seconds"], evidence["flows"], strict=True)
+            if point[0] > onset
+        ]
+        points = [
+            (onset - (end - onset) // 5, 0.0),
+            (onset, 0.0),
+            *since,
+            (end, since[-1][1] if since else event["flow"]),
+        ]
+        seconds, lost = np.array(points, float).T
+        times = stamps(latest.clock, seconds.astype(np.int64))
         return figures.plot(
             f"Alarm {event['number']}, near {event['pipes'][0]}",
             unit,
@@ -71,5 +87,5 @@ def _leak_flows(registration: Registration, clock: Clock, leaks: Sequence[AlarmS
             events=[{"time": alarm.raised["time"], "label": "Alarm"}],
         )
 
-    note = "As estimated at each alarm's last update, newest alarm first."
+    note = "Newest alarm first. After an alarm's last update, its flow is drawn as it was then."
     return {"title": "Water lost", "note": note, "plots": [flows(alarm) for alarm in leaks]}

@@ -28,8 +28,9 @@ _PAGE = Template("""<!doctype html>
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; script-src data: $imports_hash; \
-style-src $style_hash; img-src data:; base-uri 'none'; form-action 'none'">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; \
+script-src data: $imports_hash; style-src $style_hash; \
+img-src data:; base-uri 'none'; form-action 'none'">
 <title>$title</title>
 <link rel="icon" href="$icon">
 <style>$style</style>

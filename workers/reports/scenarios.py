@@ -1,4 +1,4 @@
-"""The report of `cotree scenarios`: how leaks show at the sensors, and how good the estimates are."""
+"""The report of `cotree scenarios`: how leaks show at the sensors, and in the estimates."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -25,7 +25,7 @@ export const alarmMarks = (alarms, chosen, geometry) =>
 
 function card(alarm, unfolded, units, on) {
   const standing = !alarm.open ? "closed" : alarm.acknowledged ? "acknowledged" : "open";
-  const acknowledge = () => on.acknowledge(alarm.number);
+
   return h(
     "li",
     { class: `alarm ${alarm.kind}-alarm ${standing}`, "data-key": alarm.number },
@@ -50,9 +50,15 @@ function card(alarm, unfolded, units, on) {
         "div",
         { class: "evidence" },
         evidenceOf(alarm, units, on.visit),
-        on.acknowledge &&
-          !alarm.acknowledged &&
-          h("button", { class: "primary", onclick: acknowledge }, "Acknowledge"),
+        on.acknowledge && acknowledgement(alarm, on),
       ),
   );
+}
+
+/** The button stays once pressed, so that the keyboard's focus has somewhere to be. */
+function acknowledgement({ number, acknowledged }, on) {
+  if (!acknowledged)
+    return h("button", { class: "primary", onclick: () => on.acknowledge(number) }, "Acknowledge");
+  const [when, who] = [new Date(acknowledged.at).toLocaleString("en-GB"), acknowledged.by];
+  return h("button", { "aria-disabled": true }, `Acknowledged ${when}`, who && ` by ${who}`);
 }

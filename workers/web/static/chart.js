@@ -10,6 +10,9 @@ import { extent, roundTicks, timeTicks } from "./ticks.js";
 
 const MARGIN = { left: 52, right: 14, top: 8, bottom: 22 };
 
+/** In a series with `gaps`, a step this many times those beside it is one. */
+const OUTAGE = 6;
+
 export class Chart {
   #heading = h("figcaption", {});
   #picture = svg("svg", { role: "img" });
@@ -122,10 +125,10 @@ function axes(plot, { first, last, levels, right, bottom, x, y }) {
   ];
 }
 
-function pathOf({ style, at, y, lower, upper }, frame) {
+function pathOf({ style, at, y, lower, upper, gaps }, frame) {
   const place = (values) => (row) =>
     `${frame.x(at[row]).toFixed(1)} ${frame.y(values[row]).toFixed(1)}`;
-  const drawn = unbroken(y ?? lower).map((rows) => {
+  const drawn = unbroken(at, y ?? lower, gaps).map((rows) => {
     if (style === "dots") return rows.map((row) => `M${place(y)(row)}h0`).join("");
     if (style !== "band") return `M${rows.map(place(y)).join("L")}h0`;
     return `M${[...rows.map(place(upper)), ...rows.map(place(lower)).reverse()].join("L")}z`;
@@ -134,11 +137,13 @@ function pathOf({ style, at, y, lower, upper }, frame) {
 }
 
 /** The runs of rows that have values. A gap in the data is a gap in the line. */
-function unbroken(values) {
+function unbroken(at, values, gaps) {
+  const step = (row) => at[row] - at[row - 1] || 0;
+  const outage = (row) => step(row) > OUTAGE * (Math.max(step(row - 1), step(row + 1)) || Infinity);
   const runs = [];
   values.forEach((value, row) => {
     if (!Number.isFinite(value)) return;
-    if (!Number.isFinite(values[row - 1])) runs.push([]);
+    if (!Number.isFinite(values[row - 1]) || (gaps && outage(row))) runs.push([]);
     runs.at(-1).push(row);
   });
   return runs;

@@ -15,7 +15,8 @@ export function evidenceOf(alarm, units, visit) {
     ["Began", moment(alarm.onset)],
     [alarm.open ? "Updated" : "Closed", moment(alarm.updated)],
   ]);
-  if (alarm.kind === "leak") return [times, suspects(alarm.pipes, link), movements(alarm.evidence)];
+  if (alarm.kind === "leak")
+    return [times, suspects(alarm.pipes, link), central(alarm.pipes), movements(alarm.evidence)];
   if (alarm.kind === "pressure") return [times, breaches(alarm, units, link)];
   return times;
 }
@@ -76,6 +77,14 @@ function suspects(pipes, link) {
     ]),
   );
 }
+
+const central = ([first, ...others]) =>
+  others.some(({ probability }) => probability > first.probability) &&
+  h(
+    "small",
+    { class: "muted" },
+    "The first is not the likeliest, but the best place to search from.",
+  );
 
 /** In standard deviations, so that pressures and flows share one scale. */
 function movements(sensors) {

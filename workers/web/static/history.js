@@ -4,61 +4,69 @@
 
 import { Chart } from "./chart.js";
 import { h } from "./dom.js";
-import { capital } from "./format.js";
+import { capital, secondsOf } from "./format.js";
 
 export class HistoryCharts {
-  #values = new Chart();
-  #limits = new Chart();
-  element = h("div", { class: "history" }, this.#values.element, this.#limits.element);
-  #others = [];
+  element = h("div", { class: "history" });
+  #charts = [];
 
-  show(history, events = []) {
-    const readings = history?.readings.filter((one) => one.quantity === history.quantity);
-    const others = history?.readings.filter((one) => !readings.includes(one)) ?? [];
-    this.#values.show(history && { ...valuesPlot({ ...history, readings }), events });
-    this.#limits.show(history && !others.length ? limitsPlot({ ...history, readings }) : null);
-    while (this.#others.length < others.length) {
-      this.#others.push(new Chart());
-      this.element.append(this.#others.at(-1).element);
+  /** The last `span` seconds of a history. */
+  show(history, span, events = []) {
+    const plots = history ? plotsOf(recent(history, span), events) : [];
+    while (this.#charts.length < plots.length) {
+      this.#charts.push(new Chart());
+      this.element.append(this.#charts.at(-1).element);
     }
-    this.#others.forEach((chart, k) =>
-      chart.show(others[k] && otherPlot(others[k], history.times)),
-    );
+    this.#charts.forEach((chart, k) => chart.show(plots[k]));
   }
 }
 
-function valuesPlot({ quantity, unit, times, estimates, lower, upper, readings }) {
-  const series = [
-    { label: "Limits", style: "band", x: times, lower, upper },
-    { label: "Estimate", style: "line", x: times, y: estimates },
-    ...readings.map(({ sensor, values }) => ({
-      label: sensor,
-      style: "dots",
-      x: times,
-      y: values,
-    })),
-  ];
-  return { title: capital(quantity), unit, series };
+function recent(history, span) {
+  const from = secondsOf(history.times.at(-1)) - span;
+  const first = history.times.findIndex((time) => secondsOf(time) >= from);
+  const columns = ["times", "estimates", "lower", "upper"].map((name) => [
+    name,
+    history[name].slice(first),
+  ]);
+  const readings = history.readings.map((one) => ({ ...one, values: one.values.slice(first) }));
+  return { ...history, ...Object.fromEntries(columns), readings };
 }
 
-function limitsPlot({ unit, times, estimates, lower, upper, readings }) {
+function plotsOf({ quantity, unit, times, estimates, lower, upper, readings }, events) {
+  const alike = readings.filter((one) => one.quantity === quantity);
+  const others = readings.filter((one) => one.quantity !== quantity);
   const about = (values) => values.map((value, row) => (value ?? NaN) - (estimates[row] ?? NaN));
-  const series = [
-    { label: "Limits", style: "band", x: times, lower: about(lower), upper: about(upper) },
-    ...readings.map(({ sensor, values }) => ({
-      label: sensor,
-      style: "dots",
-      x: times,
-      y: about(values),
-    })),
-  ];
-  return { title: "Distance from the estimate", unit, series };
-}
-
-function otherPlot({ sensor, quantity, unit, values }, times) {
-  return {
+  const band = (shown) => ({
+    label: "Limits",
+    style: "band",
+    x: times,
+    gaps: true,
+    lower: shown(lower),
+    upper: shown(upper),
+  });
+  const dots = (shown) => (one) => ({
+    label: one.sensor,
+    style: "dots",
+    x: times,
+    y: shown(one.values),
+  });
+  const asIs = (values) => values;
+  const line = { label: "Estimate", style: "line", x: times, y: estimates, gaps: true };
+  const values = {
     title: capital(quantity),
     unit,
-    series: [{ label: sensor, style: "dots", x: times, y: values }],
+    series: [band(asIs), line, ...alike.map(dots(asIs))],
+    events,
   };
+  const limits = {
+    title: "Distance from the estimate",
+    unit,
+    series: [band(about), ...alike.map(dots(about))],
+  };
+  const own = (one) => ({
+    title: capital(one.quantity),
+    unit: one.unit,
+    series: [dots(asIs)(one)],
+  });
+  return [values, ...(others.length ? others.map(own) : [limits])];
 }

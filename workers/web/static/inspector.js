@@ -14,31 +14,40 @@ const HEALTH = {
   drifting: "drifting, left out",
 };
 
+const SPANS = { Day: 86400, Week: 7 * 86400, All: Infinity };
+
 export class Inspector {
   #about = h("div", { class: "about" });
   #charts = new HistoryCharts();
   #note = h("div", { class: "note" });
 
-  constructor(parent) {
+  #span;
+  #shown;
+
+  /** `span` names how much history is charted at first: Day, Week or All. */
+  constructor(parent, span) {
+    this.#span = span;
     parent.replaceChildren(this.#about, this.#note, this.#charts.element);
     this.show({});
   }
 
   /** Without an `element` it asks for one. `history` is null while it loads. */
-  show({
-    geometry,
-    element,
-    state,
-    history,
-    events,
-    actions,
-    absent = "It is charted as readings come in.",
-  }) {
+  show(shown) {
+    this.#shown = shown;
+    const {
+      geometry,
+      element,
+      state,
+      history,
+      events,
+      actions,
+      absent = "It is charted as readings come in.",
+    } = shown;
     const charted = element && history?.times.length > 0;
     this.#about.hidden = !element;
     this.#note.hidden = charted;
     this.#charts.element.hidden = !charted;
-    this.#charts.show(charted ? history : null, events);
+    this.#charts.show(charted ? history : null, SPANS[this.#span], events);
     if (!element) {
       render(
         this.#note,
@@ -54,7 +63,21 @@ export class Inspector {
       charted && latest(history),
       facts(factsOf(geometry.network, element)),
       sensorsAt(geometry, element, state),
-      actions,
+      h("div", { class: "actions" }, charted && this.#spanButtons(), actions),
+    );
+  }
+
+  #spanButtons() {
+    const choose = (name) => {
+      this.#span = name;
+      this.show(this.#shown);
+    };
+    const button = (name) =>
+      h("button", { "aria-pressed": name === this.#span, onclick: () => choose(name) }, name);
+    return h(
+      "div",
+      { class: "choices", role: "group", "aria-label": "Period charted" },
+      Object.keys(SPANS).map(button),
     );
   }
 }

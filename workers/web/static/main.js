@@ -30,7 +30,7 @@ async function refresh() {
   }
   if (!network || network.error) return showVacancy(network);
   if (page.room?.network.revision !== network.map_revision) {
-    page.room = new Room(await get("map", { network: network.name }), act);
+    page.room = new Room(await get("map", { network: network.name }), demo, act);
   }
   showView("room");
   await page.room.update(network, page.demo);

@@ -1,5 +1,6 @@
 // One network on the screen: its map, alarms and history, and what the user has chosen in them.
 
+import { adviceCard } from "./advice.js";
 import { alarmList, alarmMarks } from "./alarms.js";
 import { get, post } from "./api.js";
 import { demoCard, leakEvents, leakMarks } from "./demo.js";
@@ -10,6 +11,9 @@ import { count } from "./format.js";
 import { isPipe, same } from "./geometry.js";
 import { Inspector } from "./inspector.js";
 import { layersOf } from "./layers.js";
+
+const LEARNING =
+  "The monitor is still calibrating itself on the first readings, and is not yet looking for leaks.";
 
 const part = (id) => document.getElementById(id);
 
@@ -24,7 +28,7 @@ export class Room {
   #armed = true;
 
   /** `act(promise)` reports a request that fails, and refreshes the page after one that works. */
-  constructor(network, act) {
+  constructor(network, isDemo, act) {
     this.network = network;
     this.query = { network: network.name };
     this.act = act;
@@ -33,7 +37,7 @@ export class Room {
       if (clicked && this.#armed && this.#canLeak(element)) this.#openLeak(element);
     });
     this.geometry = this.explorer.geometry;
-    this.inspector = new Inspector(part("inspector"));
+    this.inspector = new Inspector(part("inspector"), isDemo ? "Day" : "Week");
   }
 
   /** Fetch what has changed, given the network's entry in the list of networks. */
@@ -42,17 +46,25 @@ export class Room {
     const [{ alarms }, state] = await Promise.all([
       get("alarms", this.query),
       changed ? get("state", this.query) : this.#state,
-      changed && this.#loadHistory(),
+      (changed || !this.#history) && this.#loadHistory(),
     ]);
     const known = new Set((this.#alarms ?? []).map((alarm) => alarm.number));
     const news = alarms.filter((alarm) => alarm.open && !known.has(alarm.number));
     if (news.length && this.#alarms) part("announcer").textContent = `New alarm: ${news[0].title}`;
-    // An operator's choice is left alone. A visitor is led to each new leak alarm.
-    if (demo) this.#chosen = news.find((alarm) => alarm.kind === "leak")?.number ?? this.#chosen;
-    if (demo && !this.#selected) this.#select(this.geometry.find("link", demo.inlet));
+    if (demo) this.#guide(demo, news);
     [this.#alarms, this.#state, this.#demo, this.#revision] = [alarms, state, demo, revision];
     if (changed) this.explorer.show(layersOf(state, this.network.units), state.health ?? []);
     this.#show();
+  }
+
+  /** A visitor is led to each new leak alarm. An operator's view never moves by itself. */
+  #guide(demo, news) {
+    const inlet = this.geometry.find("link", demo.inlet);
+    const alarm = news.find(({ kind }) => kind === "leak");
+    this.#chosen = alarm?.number ?? this.#chosen;
+    if (!this.#selected) this.#select(inlet);
+    if (alarm && same(this.#selected, inlet))
+      this.#select(this.geometry.find("link", alarm.pipes[0].id));
   }
 
   async #loadHistory() {
@@ -130,6 +142,8 @@ export class Room {
     });
     this.#showAlarms(alarms);
     this.#showDemo(demo);
+    part("advice").hidden = !this.#state?.advice;
+    render(part("advice"), this.#state?.advice && adviceCard(this.#state.advice, this.#visit));
   }
 
   #showAlarms(alarms) {
@@ -165,6 +179,3 @@ export class Room {
     render(part("demo"), demo && demoCard(demo, this.#armed, on));
   }
 }
-
-const LEARNING =
-  "The monitor is still calibrating itself on the first readings, and is not yet looking for leaks.";
