@@ -18,6 +18,7 @@ from schemas.parsing.containers import open_sheets
 from schemas.parsing.layout import SensorNames, layout_of, no_sensors
 from schemas.parsing.names import listing
 from schemas.parsing.series import Series, read_series, require_room
+from schemas.parsing.strays import without_strays
 from schemas.parsing.timeline import choose_clock, model_times, require_one_kind
 from schemas.sensor_list import SensorList
 from schemas.wide import open_wide
@@ -49,7 +50,7 @@ def read_readings(
     files = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
     if clock and clock.zero:
         conventions = replace(conventions, start=clock.zero)
-    sheets = _read_sheets(files, network, sensor_list, conventions)
+    sheets = without_strays(_read_sheets(files, network, sensor_list, conventions))
     own = choose_clock(sheets, network.times.start_clock, conventions)
     if clock and not (clock.zero and own.zero and bool(clock.zero.tzinfo) == bool(own.zero.tzinfo)):
         own = clock

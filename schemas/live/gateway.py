@@ -73,10 +73,10 @@ def parse_message(data: bytes) -> GatewayMessage:
 
 
 def in_si(sensor_list: SensorList, values: Floats) -> Floats:
-    """(frames, sensors) values as they would be read from a file: less offsets, statuses 0 or 1."""
+    """(frames, sensors) values as they would be read from a file: less offsets and odd statuses."""
     readings = sensor_list.to_si(values) - sensor_list.offsets
-    statuses = np.where((readings < 0) | (readings > 1), np.nan, np.floor(readings + 0.5))
-    return np.where(sensor_list.sensors.kinds == SensorKind.STATUS, statuses, readings)
+    odd = (sensor_list.sensors.kinds == SensorKind.STATUS) & ((readings < 0) | (readings > 1))
+    return np.where(odd, np.nan, readings)
 
 
 def encode_unused(network: str, unused: Iterable[tuple[Fate, Reading]]) -> bytes:

@@ -42,7 +42,7 @@ class Registration:
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     wait: int = 60
     """[s] that a frame waits for the readings it lacks."""
-    step: int = 0
+    interval: int = 0
     """[s] that times are rounded to, for loggers whose clocks differ a little; 0 for none."""
     demand: Mapping[str, Any] | None = None
     """The options of the demand method whose forecast is the estimator's prior."""
@@ -82,7 +82,7 @@ class Registration:
                 "settings": flattened(self.settings),
                 "uncertainty": asdict(self.uncertainty),
                 "wait": self.wait,
-                "step": self.step,
+                "interval": self.interval,
                 "demand": self.demand,
                 "advice": self.advice,
             }
@@ -94,15 +94,15 @@ class Registration:
             warnings.simplefilter("ignore", InputWarning)  # Whoever registered it has seen them.
             sensors = Sensors(**stored["sensors"] | {"ids": tuple(stored["sensors"]["ids"])})
             units = tuple(Unit(*unit) for unit in stored["units"])
-            zoned = stored["timezone"] and Clock.from_dict(stored["timezone"]).zero
+            zoned = Clock.from_dict(stored["timezone"]).zero if stored["timezone"] else None
             return cls(
                 stored["name"],
                 stored["model"],
                 parse_inp(stored["model"], stored["name"]),
                 SensorList(sensors, units, (None,) * len(units), offsets=stored["offsets"]),
                 stored["clock"] and Clock.from_dict(stored["clock"]),
-                zoned and zoned.tzinfo,
+                zoned.tzinfo if zoned else None,
                 rebuilt(MonitorSettings, flattened(MonitorSettings()) | stored["settings"]),
                 Uncertainty(**stored["uncertainty"]),
-                *(stored[name] for name in ("wait", "step", "demand", "advice", "watch")),
+                *(stored[name] for name in ("wait", "interval", "demand", "advice", "watch")),
             )

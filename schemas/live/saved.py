@@ -30,7 +30,7 @@ class SavedState:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         with FORMAT.unpacked(data) as stored:
-            return cls(**stored | {"clock": Clock.from_dict(stored["clock"])})
+            return cls(Clock.from_dict(stored.pop("clock")), **stored)
 
 
 def read_saved_state(path: Path) -> SavedState:

@@ -88,7 +88,8 @@ class Latest:
             if advice := stored["advice"]:
                 valves = tuple(ValveAdvice(**valve) for valve in advice["valves"])
                 advice = Advice(**advice | {"valves": valves, "outside": tuple(advice["outside"])})
-            return cls(**stored | {"clock": Clock.from_dict(stored["clock"]), "advice": advice})
+            stored.update(clock=Clock.from_dict(stored["clock"]), advice=advice)
+            return cls(**stored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class AlarmStatus:
 
     @property
     def is_open(self) -> bool:
-        return self.latest["change"] != "closed"
+        return bool(self.latest["change"] != "closed")
 
 
 @dataclass(frozen=True)

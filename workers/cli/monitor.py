@@ -13,6 +13,7 @@ from workers.cli import options
 from workers.cli.band import BAND_HELP, parse_band
 from workers.cli.demand import MethodFlags
 from workers.cli.estimate import UncertaintyFlags
+from workers.cli.regulate import AdviceFlags
 from workers.cli.values import parse_duration
 from workers.cli.web import ServeFlags, wait_until_stopped
 
@@ -42,9 +43,6 @@ class WatchFlags:
     patience: Annotated[
         float, Option(metavar="M3", help="Water that a leak may lose while its place is unsure.")
     ] = MonitorSettings.patience
-    step: Annotated[
-        int, _duration("none", "Round times to this, for loggers whose clocks differ a little.")
-    ] = 0
     wait: Annotated[
         int, _duration("60s", "In a cluster, how long a frame waits for the readings it lacks.")
     ] = 60
@@ -86,6 +84,15 @@ def monitor(
         Option(case_sensitive=False, help="Start each estimate from this method's forecast."),
     ] = None,
     demand_choices: MethodFlags,
+    advise: Annotated[
+        bool,
+        Option(
+            "--advise",
+            help="Advise valve settings that meet --band, as `cotree regulate` does. The flags "
+            "from --method to --move-cost are for this.",
+        ),
+    ] = False,
+    advice_choices: AdviceFlags,
     flags: options.ReadingFlags,
     threads: options.Threads = None,
     serve: Annotated[
@@ -115,6 +122,7 @@ def monitor(
     from workers.cli.inputs import load_network
     from workers.cli.monitor_cluster import monitor_in_cluster
     from workers.cli.monitor_files import Job, monitor_files
+    from workers.cli.regulate_run import monitor_advice
     from workers.live.board import Board
 
     in_cluster = bool(kafka or redis)
@@ -144,7 +152,7 @@ def monitor(
         ),
         uncertainty=assumed.uncertainty,
         wait=watch.wait,
-        step=watch.step,
+        interval=flags.interval or 0,
         demand=monitor_options(
             demand,
             demand_choices,
@@ -153,8 +161,10 @@ def monitor(
             assumed.uncertainty,
             flags.conventions,
         ),
+        advice=monitor_advice(advise, advice_choices, pipes, sensor_list, band, flags),
     )
-    job = Job(registration, readings or [], flags, output, resume and read_saved_state(resume))
+    saved = read_saved_state(resume) if resume else None
+    job = Job(registration, readings or [], flags, output, saved)
     if in_cluster:
         monitor_in_cluster(job, kafka, redis, afresh)
     elif serve:

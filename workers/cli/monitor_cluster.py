@@ -5,8 +5,6 @@ from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from hydraulics.errors import InputError
 from schemas.clock import SECONDS, Clock
 from schemas.events import EventError
@@ -16,14 +14,13 @@ from schemas.output import output_folder
 from schemas.readings import Readings
 from workers.cli.cluster import visit
 from workers.cli.console import progress, say
-from workers.cli.monitor_files import Job, tally
+from workers.cli.monitor_files import Job, tally, unseen
 from workers.cli.wording import count, warn
 from workers.cluster.store import Store
 from workers.cluster.transport import Transport
 from workers.live.board import Board
 from workers.live.enrolment import clock_of, continued, follow, published_alarms, seed
 from workers.live.session import Session
-from workers.live.timeline import rounded
 from workers.player import play_readings
 from workers.reports.monitor import monitor_report
 
@@ -51,6 +48,8 @@ async def _monitor(
     async with visit(kafka, redis) as (transport, store):
         board = Board.in_redis(store)
         registration, readings = _register(job, board, afresh)
+        if readings and (latest := board.latest(registration)):
+            readings = unseen(readings, latest.time)
         if readings:
             with progress("Sending", len(readings)) as advance:
                 name, sensor_list = registration.name, registration.sensor_list
@@ -75,7 +74,7 @@ def _register(job: Job, board: Board, afresh: bool) -> tuple[Registration, Readi
         raise InputError(f"network {earlier.name} has a state already; add --afresh to replace it")
     if earlier:
         registration = continued(registration, earlier)
-    clock = clock_of(board, earlier) if earlier else saved and saved.clock
+    clock = clock_of(board, earlier) if earlier else saved.clock if saved else None
     job.require_start(clock)
     readings = job.readings(clock) if job.files else None
     if clock is None:
@@ -112,9 +111,8 @@ def _starting(job: Job) -> Clock | None:
 async def _follow(
     transport: Transport, store: Store, registration: Registration, readings: Readings
 ) -> None:
-    times = rounded(readings.times[~np.isnan(readings.values).all(axis=1)], registration.step)
-    with progress("Monitoring", len(times)) as advance:
-        attended = await follow(transport, store, registration, times, advance)
+    with progress("Monitoring", len(readings)) as advance:
+        attended = await follow(transport, store, registration, readings.times, advance)
     if not attended:
         warn(
             "the readings wait in Kafka, and nothing was written: start `cotree worker ingest` "

@@ -25,7 +25,6 @@ from workers.cli.wording import count, span, warn
 from workers.live.board import Board
 from workers.live.replay import Replay
 from workers.live.session import Detail
-from workers.live.timeline import on_steps
 from workers.reports.monitor import monitor_report
 
 if TYPE_CHECKING:
@@ -44,10 +43,14 @@ class Job:
     saved: SavedState | None
 
     def readings(self, clock: Clock | None) -> Readings:
-        """On `clock`, if they go on from earlier ones."""
+        """On `clock`, if they go on from earlier ones. As in a stream, an empty row is no frame."""
         network, sensor_list = self.registration.network, self.registration.sensor_list
         self.require_start(clock)
-        return load_readings(self.files, network, sensor_list, self.flags, clock)
+        read = load_readings(self.files, network, sensor_list, self.flags, clock)
+        filled = ~np.isnan(read.values).all(axis=1)
+        return (
+            read if filled.all() else Readings(read.times[filled], read.values[filled], read.clock)
+        )
 
     def require_start(self, clock: Clock | None) -> None:
         if self.flags.start and clock and clock.zero and clock.seconds(self.flags.start):
@@ -62,11 +65,11 @@ def monitor_files(job: Job, board: Board | None, threads: int | None) -> None:
     assert job.output.out
     board = board or (Board.in_memory() if job.output.report else None)
     with output_folder(job.output.out, job.output.overwrite) as folder:
-        readings = on_steps(job.readings(job.saved and job.saved.clock), job.registration.step)
+        readings = job.readings(job.saved.clock if job.saved else None)
         saved = job.saved or SavedState(readings.clock, {})
         saved = replace(saved, clock=_joined(saved.clock, readings.clock))
         replay = Replay(replace(job.registration, clock=saved.clock), saved, board, threads)
-        readings = _unseen(readings, replay.session.monitor.time)
+        readings = unseen(readings, replay.session.monitor.time)
         with job.tables(folder, saved.clock) as tables:
             _run(replay, readings, tables, _wants_estimates(job, len(readings)))
             write_alarm_tables(tables, replay.alarms, saved.clock)
@@ -112,11 +115,11 @@ def _wants_estimates(job: Job, frames: int) -> bool:
     return frames * (len(network.nodes) + len(network.links)) <= SMALL
 
 
-def _unseen(readings: Readings, seen: int | None) -> Readings:
+def unseen(readings: Readings, seen: int | None) -> Readings:
     first = 0 if seen is None else int(np.searchsorted(readings.times, seen, side="right"))
     if seen is not None and first:
         until = readings.clock.labels(np.array([seen]))[0]
-        say(f"The saved state reaches to {until}, so {count(first, 'frame')} can be passed over.")
+        say(f"Passing over {count(first, 'frame')}: the monitor has already reached {until}.")
     return replace(readings, times=readings.times[first:], values=readings.values[first:])
 
 

@@ -70,7 +70,7 @@ class Assembler:
         """A second reading for an open frame replaces the first, as a correction would."""
         if last := self._last:
             if time <= last.time:
-                return self._missed(sensor, time, value)
+                return self._missed(sensor, time)
             if time > last.time + HORIZON:
                 return Fate.WILD
         if time not in self._open:
@@ -109,8 +109,8 @@ class Assembler:
     def _last(self) -> Frame | None:
         return next(reversed(self._closed.values()), None)
 
-    def _missed(self, sensor: int, time: int, value: float) -> Fate:
-        if time in self._closed and self._closed[time].values[sensor] == value:
+    def _missed(self, sensor: int, time: int) -> Fate:
+        if time in self._closed and not np.isnan(self._closed[time].values[sensor]):
             return Fate.REPEATED
         if time < self._began - LONGEST_OPENING_GAP:
             return Fate.WILD
@@ -154,7 +154,7 @@ class Assembler:
         return bool(frame.time - last.time <= max(self._silence, interval))
 
     def _is_attended(self, frame: Frame) -> bool:
-        return 2 * np.count_nonzero(~np.isnan(frame.values)) > self._sensors
+        return bool(np.isfinite(frame.values).mean() > 0.5)
 
     def _close_oldest(self) -> Frame:
         frame = self._remove(self._times[0])

@@ -7,6 +7,7 @@
 import hashlib
 import json
 import time
+from collections.abc import Iterator
 from dataclasses import asdict
 from enum import StrEnum
 from typing import TYPE_CHECKING, Self
@@ -129,6 +130,12 @@ class Board:
 
     def get(self, registration: Registration, item: Item) -> bytes | None:
         return self.shelf.get(key(registration, item))
+
+    def each(self, item: Item) -> Iterator[tuple[str, bytes]]:
+        """By name, of every network that has it, without the cost of reading their models."""
+        for name, watch in self.shelf.table(NETWORKS).items():
+            if data := self.shelf.get(f"{watch.decode()}:{item}"):
+                yield name, data
 
     def ring(self, registration: Registration) -> Ring:
         return Ring(registration, key(registration, Item.ROWS), key(registration, Item.TIMES))

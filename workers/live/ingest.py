@@ -5,45 +5,44 @@ into a topic keyed by network, and only then assembled, by the one worker that h
 """
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from typing import TypeVar
 
 from schemas.events import EventError
-from schemas.live.frames import Arrival, SortedReadings
-from schemas.live.gateway import Fate, encode_unused, parse_message
+from schemas.live.frames import Arrival, FrameBatch, SortedReadings
+from schemas.live.gateway import Fate, Reading, encode_unused, parse_message
 from workers.cluster import metrics
 from workers.cluster.role import Message, Outcome, Outgoing, Post, Reason, Rejection, Role
 from workers.cluster.topics import Topic
 from workers.live.board import Board, Item
 from workers.live.shelf import Changes
-from workers.live.stream import Stream
+from workers.live.stream import Stream, partition_of
 
 SETTLING = 3.0
 """[s] after taking up partitions, in which readings that wait in Kafka may not yet have come."""
+TICK = 0.25
 READINGS_A_MESSAGE = 2000
-
-T = TypeVar("T")
 
 
 def ingest_role() -> Role:
     for fate in Fate:
         metrics.READINGS.labels(fate)
-    return Role("ingest", Ingest, take=500, tick=0.25)
+    return Role("ingest", Ingest, take=500, tick=TICK)
 
 
 class Ingest:
     def __init__(self, post: Post) -> None:
         self._board = Board.in_redis(post.store)
         self._listening_since = time.time() + SETTLING
+        self._ticked = 0.0
         self._streams: dict[str, Stream] = {}
         # A frame's wait has to run out even if its network never sends again.
-        for name in self._board.networks():
+        for name, stored in self._board.each(Item.INGEST):
             with suppress(EventError):  # Its next readings become dead letters that say why.
-                stream = self._stream(name)
-                if stream and (Topic.SORTED_READINGS, stream.partition) not in post.partitions:
-                    del self._streams[name]
+                if (Topic.SORTED_READINGS, partition_of(stored)) in post.partitions:
+                    self._stream(name)
 
     def __call__(self, messages: Sequence[Message]) -> Outcome:
         now = time.time()
@@ -51,20 +50,18 @@ class Ingest:
         for message in messages:
             if message.topic == Topic.SORTED_READINGS:
                 rejected += self._assemble(message, now)
-        changes, tally = Changes(), []
+        if abs(now - self._ticked) >= TICK:
+            self._ticked = now
+            for stream in self._streams.values():
+                stream.tick(now)
+        changes, tally = Changes(), Counter[str]()
         for stream in self._streams.values():
-            stream.tick(now)
             if stream.changed:
                 batches, unused, fates = stream.drain()
-                name = stream.registration.name
-                send += [Outgoing(Topic.FRAMES, one.to_bytes(), name.encode()) for one in batches]
-                send += [
-                    Outgoing(Topic.UNUSED_READINGS, encode_unused(name, some), name.encode())
-                    for some in _in_parts(unused)
-                ]
-                changes.renewed.extend(self._board.changes(stream.registration).renewed)
+                send += _outgoing(stream.registration.name, batches, unused)
+                tally += fates
                 stream.save(changes)
-                tally += fates.items()
+                changes.renewed.extend(self._board.changes(stream.registration).renewed)
         return Outcome(send, rejected, partial(self._save, changes, tally))
 
     def _sort(self, messages: Sequence[Message]) -> tuple[list[Outgoing], list[Rejection]]:
@@ -116,10 +113,10 @@ class Ingest:
             self._streams[name] = Stream(registration, stored, self._listening_since)
         return self._streams[name]
 
-    def _save(self, changes: Changes, tally: Sequence[tuple[str, int]]) -> None:
+    def _save(self, changes: Changes, tally: Counter[str]) -> None:
         if changes.values:
             self._board.shelf.write(changes)
-        for fate, count in tally:
+        for fate, count in tally.items():
             metrics.READINGS.labels(fate).inc(count)
 
 
@@ -128,8 +125,14 @@ def unregistered(message: Message, name: str) -> Rejection:
     return Rejection(message, Reason.UNKNOWN_MODEL, detail)
 
 
-def _in_parts(items: Sequence[T]) -> list[Sequence[T]]:
-    return [items[at : at + READINGS_A_MESSAGE] for at in range(0, len(items), READINGS_A_MESSAGE)]
+def _outgoing(
+    name: str, batches: Sequence[FrameBatch], unused: Sequence[tuple[Fate, Reading]]
+) -> Iterator[Outgoing]:
+    for batch in batches:
+        yield Outgoing(Topic.FRAMES, batch.to_bytes(), name.encode())
+    for first in range(0, len(unused), READINGS_A_MESSAGE):
+        listed = encode_unused(name, unused[first : first + READINGS_A_MESSAGE])
+        yield Outgoing(Topic.UNUSED_READINGS, listed, name.encode())
 
 
 def _in_groups(arrivals: Sequence[Arrival]) -> Iterator[list[Arrival]]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -80,12 +81,15 @@ class Session:
         periods = times // self.registration.settings.period
         before = periods[:1] if time is None else time // self.registration.settings.period
         ends = np.flatnonzero(np.diff(periods, prepend=before))
-        # Once a frame has ended a period, the monitor can no longer estimate those before it.
-        cuts = np.union1d(ends, ends + 1) if detail == Detail.FRAMES else ends + 1
-        for some in zip(np.split(times, cuts), np.split(readings, cuts), strict=True):
-            if len(some[0]):
-                passed_over = detail == Detail.LAST and some[0][-1] < times[-1]
-                yield self._step(*some, Detail.NONE if passed_over else detail)
+        # A frame that ends a period changes what is believed, so those before it have to be
+        # estimated and forecast first.
+        apart = detail == Detail.FRAMES or self._forecaster
+        cuts = np.unique([0, *(ends if apart else ()), *(ends + 1), len(times)])
+        wanted = {Detail.FRAMES: cuts, Detail.PERIODS: [*(ends + 1), len(times)]}
+        estimated = set(wanted.get(detail, [len(times)]))
+        for first, last in pairwise(cuts):
+            here = detail if last in estimated else Detail.NONE
+            yield self._step(times[first:last], readings[first:last], here)
 
     def state(self) -> dict[str, Any]:
         return {

@@ -107,6 +107,7 @@ class RedisShelf:
                 writes.hdel(prefix + key, name)
             else:
                 writes.hset(prefix + key, name, value)
-        for key in {*changes.renewed, *(key for key, *_ in (*changes.patches, *changes.entries))}:
+        written = [*(patch[0] for patch in changes.patches), *(key for key, _ in changes.entries)]
+        for key in {*changes.renewed, *written}:
             writes.expire(prefix + key, self._lifetime)
         writes.execute()

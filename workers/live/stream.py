@@ -20,15 +20,21 @@ FRAMES_A_BATCH = 96
 """So that the monitor is done with a few batches in a second or two."""
 
 
+def partition_of(stored: bytes) -> int:
+    """Of the sorted readings that a stored stream was last fed from."""
+    with FORMAT.unpacked(stored) as state:
+        return int(state["partition"])
+
+
 class Stream:
-    """What it takes gathers in `unused`, `fates` and its closed frames, until `drain`."""
+    """`stored` is what `save` wrote. It is `changed` until `drain` takes its results."""
 
     def __init__(
         self, registration: Registration, stored: bytes | None = None, listening_since: float = 0.0
     ) -> None:
         self.registration = registration
         with FORMAT.unpacked(stored or FORMAT.pack({})) as state:
-            self.partition: int | None = state.get("partition")
+            self.partition: int = state.get("partition", 0)
             self._timeline = Timeline(registration, state.get("timeline"))
             self._assembler = Assembler(
                 len(registration.sensors),
@@ -81,7 +87,7 @@ class Stream:
             "intake": asdict(self._intake),
         }
         changes.values[key(self.registration, Item.INGEST)] = FORMAT.pack(state)
-        changes.values[key(self.registration, Item.INTAKE)] = INTAKE.pack(state["intake"])
+        changes.values[key(self.registration, Item.INTAKE)] = INTAKE.pack(asdict(self._intake))
 
     def _add(self, reading: Reading, now: float) -> Fate:
         if (sensor := self.registration.sensors.index.get(reading.sensor)) is None:

@@ -2,21 +2,15 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta, timezone
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
-
-from hydraulics.arrays import Ints
 from schemas.clock import SECONDS, Clock
 from schemas.live.alarms import stamp
 from schemas.live.registration import Registration
-from schemas.readings import Readings
 
 FIRST_MONDAY = datetime(1970, 1, 5)
 LATEST_TIME = 2**37
 """[s], some 4,000 years: beyond it, dates could leave the calendar."""
-
-Times = TypeVar("Times", int, Ints)
 
 
 class Timeline:
@@ -51,7 +45,8 @@ class Timeline:
             seconds = self._count.seconds(moment)
         if not self.shift <= seconds < LATEST_TIME:
             return None
-        return rounded(seconds - self.shift, self._registration.step) + self.shift
+        interval = self._registration.interval or 1
+        return (seconds - self.shift + interval // 2) // interval * interval + self.shift
 
     def settle(self, first: int) -> Clock:
         """The clock, which the count of the first frame decides as it would in a file."""
@@ -75,19 +70,3 @@ class Timeline:
     def state(self) -> dict[str, Any]:
         clock = self.clock and self.clock.to_dict()
         return {"clock": clock, "shift": self.shift, "dated": self._dated, "offset": self._offset}
-
-
-def rounded(times: Times, step: int) -> Times:
-    """To the nearest multiple of `step`, unless that is 0."""
-    return (times + step // 2) // step * step if step else times
-
-
-def on_steps(readings: Readings, step: int) -> Readings:
-    """Of a sensor's readings that round to one time, the last is kept."""
-    if not step:
-        return readings
-    times, frames = np.unique(rounded(readings.times, step), return_inverse=True)
-    values = np.full((len(times), readings.values.shape[1]), np.nan)
-    rows, sensors = np.nonzero(~np.isnan(readings.values))
-    values[frames[rows], sensors] = readings.values[rows, sensors]
-    return Readings(times, values, readings.clock)

@@ -80,6 +80,18 @@ def test_a_pressure_below_the_band_is_no_leak(on_street, tmp_path, band, capsys)
     assert "still learning" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("wild", ["1970-01-01", "2023-12-01", "2099-01-01"])
+def test_a_wild_time_in_a_file_is_left_out(on_street, tmp_path, capsys, wild):
+    table = pd.read_csv(tmp_path / "readings.csv")
+    table["time"] = pd.date_range("2024-01-03", periods=24, freq="15min")
+    table.loc[5, "time"] = pd.Timestamp(wild)
+    table.to_csv(tmp_path / "readings.csv", index=False)
+    assert on_street("--out", tmp_path / "out") == 0
+    assert "readings.csv:7: 1 of the times" in capsys.readouterr().err
+    assert len(rows_of(tmp_path / "out", "heads")) == 23
+    assert "2024-01-01 00:00:00" in (tmp_path / "out" / "units.json").read_text()
+
+
 def test_parquet_tables_in_si_units(on_street, tmp_path):
     out = tmp_path / "out"
     assert on_street("--out", out, "--band", "35:50", "--format", "parquet", "--units", "si") == 0

@@ -73,4 +73,4 @@ def test_values_become_what_a_file_would_give():
     listed = "id,kind,element,unit,accuracy,offset\nq,flow,P1,m3/h,1%,36\ns,status,P2,,0,\n"
     values = np.array([[72, 0.7], [np.nan, 9]])
     readings = in_si(street(sensors=listed).sensor_list, values)
-    np.testing.assert_allclose(readings, [[0.01, 1], [np.nan, np.nan]])
+    np.testing.assert_allclose(readings, [[0.01, 0.7], [np.nan, np.nan]])

@@ -9,12 +9,10 @@ import pytest
 from schemas.clock import SECONDS, Clock
 from schemas.live.frames import Arrival
 from schemas.live.gateway import Reading
-from schemas.readings import Readings
 from tests.workers.live.cases import dated, street, street_readings
 from workers.live.board import Board, Item
 from workers.live.shelf import Changes
 from workers.live.stream import Stream
-from workers.live.timeline import on_steps
 
 STEP, SENSORS, DAY = 300, "abcq", 86400
 LONDON = ZoneInfo("Europe/London")
@@ -241,15 +239,9 @@ def test_a_date_has_no_place_on_a_clock_of_seconds():
     assert feed.counts == {"wild": 1}
 
 
-def test_times_round_to_the_step_as_they_do_in_a_file():
-    times, values = np.array([0, 2, 298, 304, 601]), np.full((5, 4), np.nan)
-    values[[0, 1, 2, 3, 4], [0, 1, 0, 1, 0]] = 1, 2, 3, 4, 5
-    feed = Feed(step=STEP)
-    for row, column in zip(*np.nonzero(~np.isnan(values)), strict=True):
-        feed.send(Reading(SENSORS[column], dated(times[row]), values[row, column]))
-    for time in (900, 1200, 1500):
-        feed.frame(time)
-    filed = on_steps(Readings(times, values), STEP)
-    assert list(filed.times) == [0, 300, 600] == list(feed.frames)[:3]
-    np.testing.assert_array_equal(filed.values[:, :2], [[1, 2], [3, 4], [5, np.nan]])
-    np.testing.assert_array_equal(list(feed.frames.values())[:3], filed.values)
+def test_clocks_that_differ_by_seconds_share_a_frame():
+    feed = Feed(interval=STEP)
+    for time in range(STEP, 5 * STEP, STEP):
+        for sensor, error in zip(SENSORS, (-150, -2, 3, 149), strict=True):
+            feed.frame(time + error, sensor)
+    assert list(feed.frames) == [300, 600, 900, 1200] and feed.counts == {"used": 16}
