@@ -26,7 +26,7 @@ FAINTNESS = 2.0
 PERSISTENCE = 6 * HOUR
 """[s] in which a forecast fades from the last fit to the model's demands."""
 LEAST = 1e-6
-SETTLED = 3e-3
+SETTLED = 0.01
 """Both of an area's size: its least demand, and a step after which no other is worth taking."""
 MOST_ROUNDS = 12
 _HELD = 1e7
@@ -136,6 +136,6 @@ def _simplex(problem: Problem) -> Floats:
         return float(np.nan_to_num((problem.residuals(unknowns, misses) ** 2).sum(), nan=np.inf))
 
     corners = np.vstack([np.zeros(count), 0.05 * np.eye(count)])
-    options = {"initial_simplex": corners, "xatol": SETTLED / 3, "fatol": np.inf}
+    options = {"initial_simplex": corners, "xatol": SETTLED / 10, "fatol": np.inf}
     found = minimize(cost, corners[0], method="Nelder-Mead", options=options)
     return np.asarray(start + plane @ found.x)

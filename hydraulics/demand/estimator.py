@@ -1,6 +1,7 @@
 """Any of the demand methods, run over a record or a live stream."""
 
 import hashlib
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +12,15 @@ from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.areas import Areas
 from hydraulics.demand.evidence import Witness, pipework
 from hydraulics.demand.filter import Filter
+from hydraulics.demand.grouping import default_groups
 from hydraulics.demand.harmonic import Harmonics, width_of
 from hydraulics.demand.kalman import HistoricalMeans, departure_covariance
 from hydraulics.demand.method import DemandMethod, Fit, Knowledge
 from hydraulics.demand.model_errors import ModelErrors
 from hydraulics.demand.settings import DemandSettings, Method
 from hydraulics.demand.shares import Shares
-from hydraulics.demand.survey import Survey
-from hydraulics.errors import InputError
+from hydraulics.demand.survey import FILTERED_FRAMES, Survey
+from hydraulics.errors import InputError, InputWarning, Problem
 from hydraulics.estimation.blas import one_blas_thread
 from hydraulics.estimation.screening import without_impossible_levels
 from hydraulics.estimation.tracking import Track, track
@@ -140,7 +142,8 @@ class DemandEstimator:
 
     def unseen(self, working: Bools | None = None) -> Ints:
         """The groups that the `working` (sensors,) cannot see, or cannot tell from others."""
-        return Survey.of(self.witness, working).unseen(self.shares)
+        frames = 1 if self.settings.method == Method.AREAS else FILTERED_FRAMES
+        return Survey.of(self.witness, working).unseen(self.shares, frames)
 
     def harmonics(self) -> tuple[Floats, Floats] | None:
         """By group: the mean, each period's sine and then each one's cosine [m3/s], in seconds from
@@ -207,6 +210,27 @@ class DemandEstimator:
             return rebuilt(Memory, state) if "knowledge" in state else None
         except KeyError as error:
             raise InputError(f"the saved state of demands lacks {error}; start afresh") from None
+
+
+def estimate_demands(
+    solver: Solver,
+    sensors: Sensors,
+    times: Ints,
+    readings: Floats,
+    groups: Ints | None = None,
+    settings: DemandSettings | None = None,
+    uncertainty: Uncertainty | None = None,
+) -> DemandEstimates:
+    """A whole record at once, by default in `default_groups`. It warns of groups that are unseen."""
+    working = np.isfinite(readings).any(axis=0)
+    if groups is None:
+        groups = default_groups(solver, sensors, uncertainty, working)
+    estimator = DemandEstimator(solver, sensors, groups, settings, uncertainty)
+    estimates = estimator.update(times, readings)
+    if unseen := tuple(map(str, estimator.unseen(working))):
+        cause = f"no sensor can see these groups, or tell them from others: {', '.join(unseen)}"
+        warnings.warn(InputWarning(Problem(cause, ids=unseen)), stacklevel=2)
+    return estimates
 
 
 def require_sight(witness: Witness) -> None:

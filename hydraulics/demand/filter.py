@@ -105,18 +105,21 @@ class Filter:
         point = np.zeros_like(prior.mean) if self.linear else prior.mean
         for _ in range(1 if self.linear else MOST_ROUNDS):
             seen = self._linearised(frame, prior, point, means, terms)
-            widened = self._allowing_a_jump(prior, seen, split.sizes / terms[:, 0])
+            widened, jumps = self._allowing_a_jump(prior, seen, split.sizes / terms[:, 0])
             state = updated(widened, seen.slopes, seen.innovations, seen.noise)
             step, point = state.mean - point, state.mean
             moved = np.abs(self._departures(terms, step) / split.sizes).max()
             friction = self.errors.friction(step[self.size :])
             if moved < NEAR and (friction is None or np.abs(friction - 1).max() < NEAR):
                 break
-        totals = means + self._departures(terms, state.mean)
+        fit = self._fit(frame, widened, state, seen, means, terms)
+        if jumps.any():
+            state = updated(prior, seen.slopes, seen.innovations, seen.noise + jumps)
         knowledge = replace(knowledge, state=state)
         if len(seen.innovations):
+            totals = means + self._departures(terms, state.mean)
             knowledge = self.dynamics.learn(knowledge, split, totals)
-        return knowledge, self._fit(frame, widened, state, seen, totals, terms)
+        return knowledge, fit
 
     def _departures(self, terms: Floats, state: Floats) -> Floats:
         """(groups, ...) of the totals from their means, for a (states, ...) vector or matrix."""
@@ -140,15 +143,19 @@ class Filter:
         doubted = evidence.gauges[added[: len(evidence.gauges)] > 0]
         return _Linearised(evidence, slopes, innovations, noise + np.diag(added), doubted)
 
-    def _allowing_a_jump(self, prior: Gaussian, seen: _Linearised, scales: Floats) -> Gaussian:
-        """The prior, widened if the frame is far likelier after a sudden change in demands.
+    def _allowing_a_jump(
+        self, prior: Gaussian, seen: _Linearised, scales: Floats
+    ) -> tuple[Gaussian, Floats]:
+        """The prior, widened if the frame is far likelier after a sudden change in demands; and
+        the covariance that such a change adds to the readings.
 
-        The change would otherwise be spread over what lasts, and take days to unlearn.
+        The frame's estimate follows a jump at once. What is carried on follows only by degrees,
+        since a valve that moved unread looks the same, and would take days to unlearn.
         """
         expected = seen.slopes @ prior.covariance @ seen.slopes.T + seen.noise
         surprise = ((whitener(expected) @ seen.innovations) ** 2).sum()
         if not surprise or surprise <= critical_chi_square(np.array([len(expected)]))[0]:
-            return prior
+            return prior, np.zeros_like(expected)
         firsts = np.arange(0, self.size, self.dynamics.width)
         by_jumps = seen.slopes[:, firsts] * scales
 
@@ -157,9 +164,9 @@ class Filter:
             misfit = ((white @ seen.innovations) ** 2).sum() - 2 * np.log(np.diag(white)).sum()
             return float(misfit + JUMP_COST * (jump > 0))
 
-        covariance = prior.covariance.copy()
-        covariance[firsts, firsts] += (min(JUMPS, key=cost) * scales) ** 2
-        return Gaussian(prior.mean, covariance)
+        covariance, jump = prior.covariance.copy(), min(JUMPS, key=cost)
+        covariance[firsts, firsts] += (jump * scales) ** 2
+        return Gaussian(prior.mean, covariance), jump**2 * by_jumps @ by_jumps.T
 
     def _fit(
         self,
@@ -167,11 +174,12 @@ class Filter:
         prior: Gaussian,
         state: Gaussian,
         seen: _Linearised,
-        totals: Floats,
+        means: Floats,
         terms: Floats,
     ) -> Fit:
-        """Each node's share of `totals`, and as much of its own scatter as the readings show."""
+        """Each node's share of its group, and as much of its own scatter as the readings show."""
         shares, scatter = self.shares, seen.evidence.scatter
+        totals = means + self._departures(terms, state.mean)
         across = prior.covariance @ seen.slopes.T
         white = whitener(seen.slopes @ across + seen.noise)
         own = white @ (seen.evidence.by_nodes * scatter)

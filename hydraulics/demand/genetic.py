@@ -17,7 +17,7 @@ from hydraulics.demand.evidence import Witness
 from hydraulics.demand.grouping import default_groups, proximity_groups
 from hydraulics.demand.settings import SearchSettings
 from hydraulics.demand.shares import Shares, consumers
-from hydraulics.demand.survey import UNSEEN, Survey
+from hydraulics.demand.survey import FILTERED_FRAMES, UNSEEN, Survey
 from hydraulics.demand.trials import LinearTrial, Trial
 from hydraulics.estimation.blas import one_blas_thread
 from hydraulics.estimation.uncertainty import Uncertainty
@@ -72,7 +72,7 @@ def optimise_groups(
 
         def cost(genes: Ints) -> float:
             shares = shares_of(genes)
-            errors = survey.errors(shares)
+            errors = survey.errors(shares, FILTERED_FRAMES)
             # Graded, unlike the paper's, so that there is a way out of an ill-conditioned start.
             penalty = nearby.usual.sum() * errors[errors > UNSEEN].sum()
             return float(trial.errors(shares).sum() + penalty)
@@ -93,7 +93,7 @@ def optimise_groups(
         )
     best, judge = shares_of(genes), Trial.of(witness, times, for_judging)
     errors = judge.errors(best.members), judge.errors(near)
-    return Grouping(best.members, *errors, survey.unseen(best), iterations)
+    return Grouping(best.members, *errors, survey.unseen(best, FILTERED_FRAMES), iterations)
 
 
 def evolve(

@@ -37,10 +37,10 @@ def default_groups(
     are a last group of their own, to be named as unseen.
     """
     network = solver.network
+    usual, nodes = usual_demands(network), consumers(network)
     with one_blas_thread():
         witness = Witness(solver, sensors, uncertainty or Uncertainty())
         survey = Survey.of(witness, working, pipes_known=False)
-        usual, nodes = usual_demands(network), consumers(network)
         felt = np.linalg.norm(survey.signatures[:, nodes], axis=0) * usual[nodes].sum() > 1
         seen = felt | survey.metered[nodes]
         whole, final = [nodes[seen]] if seen.any() else [], list[Ints]()

@@ -32,6 +32,13 @@ def consumers(network: Network) -> Ints:
     return nodes
 
 
+def each_node(network: Network) -> Ints:
+    """(nodes,) groups of one node each."""
+    members, nodes = np.full(len(network.nodes), NO_GROUP), consumers(network)
+    members[nodes] = np.arange(len(nodes))
+    return members
+
+
 @dataclass(frozen=True, eq=False)
 class Shares:
     network: Network

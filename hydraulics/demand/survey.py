@@ -9,13 +9,15 @@ from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.evidence import SAMPLING_ERROR, Evidence, Witness
 from hydraulics.demand.gaussian import whitener
 from hydraulics.demand.settings import DAY, HOUR
-from hydraulics.demand.shares import NO_GROUP, Shares, consumers, usual_demands
+from hydraulics.demand.shares import NO_GROUP, Shares, usual_demands
 from hydraulics.estimation.gauges import exact_readings
 from hydraulics.estimation.tracking import Track
 
 TIMES = np.arange(0, DAY, 2 * HOUR)
 UNSEEN = 0.5
 """The error in a group's demand, as a fraction of it, that makes its estimate a guess."""
+FILTERED_FRAMES = 12
+"""That a filter is taken to gather before demands move on."""
 
 
 def model_evidence(witness: Witness, times: Ints, working: Bools | None = None) -> list[Evidence]:
@@ -46,7 +48,6 @@ class Survey:
     @classmethod
     def of(cls, witness: Witness, working: Bools | None = None, pipes_known: bool = True) -> Self:
         network, rows = witness.solver.network, []
-        consumers(network)
         for evidence in model_evidence(witness, TIMES, working):
             by_pipes = evidence.by_friction * (0.0 if pipes_known else witness.friction_deviation)
             rows.append(whitener(evidence.noise + by_pipes @ by_pipes.T) @ evidence.by_nodes)
@@ -54,8 +55,8 @@ class Survey:
         metered = np.isin(np.arange(len(network.nodes)), witness.sensors.elements[meters])
         return cls(np.vstack(rows) / np.sqrt(len(TIMES)), metered)
 
-    def errors(self, shares: Shares) -> Floats:
-        """(groups,) each one's error after a frame, as a fraction of its demand; at most 1.
+    def errors(self, shares: Shares, frames: int = 1) -> Floats:
+        """(groups,) each one's error after some frames, as a fraction of its demand; at most 1.
 
         It is near 1 for a group that moves no reading, or moves them just as another does.
         """
@@ -63,13 +64,9 @@ class Survey:
         sampled = shares.usual * self.metered
         unlike = SAMPLING_ERROR**2 * shares.totals(sampled**2)
         samples = shares.totals(sampled) ** 2 / np.where(unlike > 0, unlike, 1.0)
-        return marginal_errors(slopes.T @ slopes + np.diag(samples))
+        information = frames * (slopes.T @ slopes + np.diag(samples))
+        return np.sqrt(np.diag(np.linalg.inv(information + np.eye(shares.count))))
 
-    def unseen(self, shares: Shares) -> Ints:
+    def unseen(self, shares: Shares, frames: int) -> Ints:
         """The groups that the sensors cannot see, or cannot tell from others."""
-        return np.flatnonzero(self.errors(shares) > UNSEEN)
-
-
-def marginal_errors(information: Floats) -> Floats:
-    """Standard deviations left by some information, of unknowns that each began with one of 1."""
-    return np.sqrt(np.diag(np.linalg.inv(information + np.eye(len(information)))))
+        return np.flatnonzero(self.errors(shares, frames) > UNSEEN)

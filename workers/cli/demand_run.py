@@ -10,7 +10,7 @@ from hydraulics.demand.estimator import DemandEstimator
 from hydraulics.demand.grouping import default_groups
 from hydraulics.demand.improvement import Improvement
 from hydraulics.demand.settings import HOUR, DemandSettings, Method
-from hydraulics.demand.shares import consumers
+from hydraulics.demand.shares import consumers, each_node
 from hydraulics.estimation.boundary import switched_links
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.network.model import Network
@@ -58,9 +58,7 @@ def chosen_groups(
 ) -> Groups:
     network, nodes = solver.network, consumers(solver.network)
     if choices.each_node:
-        members = np.full(len(network.nodes), NO_GROUP)
-        members[nodes] = np.arange(len(nodes))
-        return Groups(tuple(network.nodes.ids[node] for node in nodes), members)
+        return Groups(tuple(network.nodes.ids[node] for node in nodes), each_node(network))
     if not choices.groups:
         return numbered(default_groups(solver, sensors, uncertainty, working))
     groups = read_groups(choices.groups, network, conventions)
