@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.regulation import cost
 from hydraulics.regulation.advice import Draft, Outcome
 from hydraulics.regulation.district import District
@@ -22,19 +22,20 @@ from hydraulics.regulation.evolution import (
     without_idle_moves,
 )
 from hydraulics.regulation.goal import Goal, Held, Objective
+from hydraulics.regulation.precedents import Precedents
 from hydraulics.regulation.trained import Record, TrainedMap
+from hydraulics.regulation.valves import Valves
 
-CANDIDATES = 48
 TRIM = 0.25
 """The first steps of trimming, as a share of a valve's usual move."""
-STRAYING = 0.1
-"""[m] that trimming costs, times the square of its size in usual moves. The surrogate is to be
-trusted near what it has seen, and a free search would find its errors."""
+STRAYING = 3.0
+"""[m] times the square of the distance from any precedent. A free search of the surrogate would
+find its errors, not the best settings."""
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """What the surrogate expects of each row under other settings."""
+    """What the surrogate expects of some rows under other settings."""
 
     trained: TrainedMap
     goal: Goal
@@ -43,9 +44,11 @@ class Forecast:
     flow_errors: Floats
     pressure_errors: Floats
     """What it misses the row as read by, as far as that can be expected to stay."""
+    proposed: Precedents
+    seen: Precedents
 
     @classmethod
-    def of(cls, trained: TrainedMap, goal: Goal, record: Record) -> Self:
+    def of(cls, trained: TrainedMap, goal: Goal, valves: Valves, record: Record) -> Self:
         surrogate = trained.surrogate
         totals = record.flows @ surrogate.inlets
         flows = surrogate.flows(totals, record.settings[:, None])[:, 0]
@@ -53,8 +56,16 @@ class Forecast:
         # Far from the band the error is mostly the surrogate's own, which the move leaves behind.
         distances = np.fmax.reduce(cost.excess(goal, record.pressures), axis=1, initial=0.0)
         staying = 1 / (1 + (distances[:, None] / np.ptp(goal.band)) ** 2)
-        errors = (record.flows - flows, np.nan_to_num(record.pressures - pressures))
-        return cls(trained, goal, record.settings, totals, *(staying * e for e in errors))
+        return cls(
+            trained,
+            goal,
+            record.settings,
+            totals,
+            staying * (record.flows - flows),
+            staying * np.nan_to_num(record.pressures - pressures),
+            Precedents.on_map(trained, valves, record.flows),
+            Precedents.in_history(trained, valves, record.flows),
+        )
 
     def pressures(self, rows: Ints, settings: Floats) -> Floats:
         """(rows, trials, gauges) under (rows, trials, valves) settings."""
@@ -64,61 +75,47 @@ class Forecast:
 
     def cost(self, rows: Ints, settings: Floats) -> Floats:
         goal, pressures = self.goal, self.pressures(rows, settings)
-        leakage = goal.objective == Objective.LEAKAGE
-        objective = (cost.leaking_pressure if leakage else cost.distance_from_target)(
-            goal, pressures
-        )
+        if goal.objective == Objective.LEAKAGE:
+            objective = cost.leaking_pressure(goal, pressures)
+        else:
+            objective = cost.distance_from_target(goal, pressures)
         moves = cost.move_cost(goal, self.present[rows, None], settings)
-        return cost.band_cost(goal, pressures) + objective + moves
+        strayed = np.minimum(
+            self.proposed.strayed(rows, settings), self.seen.strayed(rows, settings)
+        )
+        return np.asarray(cost.band_cost(goal, pressures) + objective + moves + STRAYING * strayed)
+
+    def cheapest(self, rows: Ints, trials: Floats) -> Floats:
+        return np.asarray(trials[np.arange(len(rows)), self.cost(rows, trials).argmin(axis=1)])
 
 
 def advise_by_map(
-    trained: TrainedMap, district: District, goal: Goal, readings: Floats, trim: bool = True
-) -> Draft:
-    """Of (rows, sensors) readings. The consumers' pressures, if they are held, stay unknown."""
+    trained: TrainedMap, district: District, goal: Goal, readings: Floats
+) -> tuple[Draft, Bools]:
+    """The advice for (rows, sensors) readings, and where they or it are outside the history.
+
+    The consumers' pressures, if they are held, stay unknown.
+    """
     record, before = trained.record(district, readings), district.pressures(readings)
     if goal.hold == Held.NODES:
         before = np.hstack([before, np.full((len(before), len(district.consumers)), np.nan)])
-    draft = Draft.of(goal, record.settings, before)
-    rows = np.flatnonzero(draft.unsettled & np.isfinite(record.inputs).all(axis=1))
-    if len(rows):
-        forecast = Forecast.of(trained, goal, record)
-        settings = _best_case(forecast, rows, trained.units(record.flows[rows]))
-        if trim:
-            settings = _trimmed(forecast, district, rows, settings)
-        settings = _or_as_they_are(forecast, rows, settings)
-        after = before[rows]
+    draft, strange = Draft.of(goal, record.settings, before), trained.outside_history(record)
+    chosen = np.flatnonzero(draft.unsettled & np.isfinite(record.inputs).all(axis=1))
+    if len(chosen):
+        forecast = Forecast.of(trained, goal, district.valves, record[chosen])
+        rows, after = np.arange(len(chosen)), before[chosen]
+        settings = _settings(forecast, district.valves, rows)
         after[:, trained.gauge_places(district)] = forecast.pressures(rows, settings[:, None])[:, 0]
-        draft.enter(rows, settings, after, Outcome.SOM)
-    return draft
+        draft.enter(chosen, settings, after, Outcome.SOM)
+        strange[chosen] |= forecast.seen.strayed(rows, settings[:, None])[:, 0] > 1
+    return draft, strange
 
 
-def _best_case(forecast: Forecast, rows: Ints, units: Ints) -> Floats:
-    """Candidates are from the unit and its neighbours, then from further out if those have few.
-    Where there are too many, those nearest in total flow go first."""
-    som, cases = forecast.trained.som, forecast.trained.cases
-    rings = np.maximum(som.steps[units][:, cases.units], 1)
-    gaps = np.abs(forecast.totals[rows, None] - cases.totals)
-    tried = cases.settings[np.lexsort((gaps, rings))[:, :CANDIDATES]].round(DECIMALS)
-    return np.asarray(tried[np.arange(len(rows)), forecast.cost(rows, tried).argmin(axis=1)])
-
-
-def _trimmed(forecast: Forecast, district: District, rows: Ints, start: Floats) -> Floats:
-    """Within the range that each valve had in the history."""
-    valves, trained = district.valves, forecast.trained
-    lowest, highest = np.clip(trained.ranges[:, len(trained.meters) :], 0.0, valves.highest)
-    moves = valves.usual_moves(start)
-
-    def priced(some: Ints, settings: Floats) -> Floats:
-        strayed = np.square((settings - start[some, None]) / moves[some, None]).sum(axis=2)
-        return np.asarray(forecast.cost(rows[some], settings) + STRAYING * strayed)
-
-    region = Region(start, TRIM * moves, *np.broadcast_arrays(lowest, highest, start)[:2])
-    order = np.arange(len(rows))
-    found = evolve(priced, order, region, population_for(len(valves)))
-    return without_idle_moves(priced, order, forecast.present[rows], found)
-
-
-def _or_as_they_are(forecast: Forecast, rows: Ints, settings: Floats) -> Floats:
-    pair = np.stack([forecast.present[rows], settings], axis=1)
-    return np.asarray(pair[np.arange(len(rows)), forecast.cost(rows, pair).argmin(axis=1)])
+def _settings(forecast: Forecast, valves: Valves, rows: Ints) -> Floats:
+    """The best proposal, trimmed; or the present settings, if even that is worse."""
+    start = forecast.cheapest(rows, forecast.proposed.settings.round(DECIMALS))
+    highest = np.broadcast_to(valves.highest, start.shape)
+    region = Region(start, TRIM * valves.usual_moves(start), np.zeros_like(start), highest)
+    found = evolve(forecast.cost, rows, region, population_for(len(valves)))
+    found = without_idle_moves(forecast.cost, rows, forecast.present, found)
+    return forecast.cheapest(rows, np.stack([forecast.present, found], axis=1))

@@ -103,9 +103,8 @@ class Regulator:
         strange = np.zeros(len(readings), np.bool_)
         with one_blas_thread():
             if trained:
-                record = trained.record(district, readings)
-                strange, misses = trained.outside_history(record), trained.misses(record)
-                draft = advise_by_map(trained, district, goal, readings)
+                draft, strange = advise_by_map(trained, district, goal, readings)
+                misses = trained.misses(trained.record(district, readings))
             if self.estimator and frames is not None:
                 what_if = WhatIf.of(self.estimator, district, goal, frames)
                 proposed, draft = draft, Draft.of(goal, what_if.present, what_if.before)

@@ -13,10 +13,15 @@ from hydraulics.arrays import Floats
 
 HIDDEN_UNITS = 40
 """As in the paper."""
-ITERATIONS = 600
+MEMBERS = 3
+"""Networks from different starts err differently outside their data, so their mean errs less.
+Side by side they are one wider network."""
+ITERATIONS = 400
 WEIGHT_DECAY = 0.01
 LEAST_VARIANCE = 1e-5
 """The share of the inputs' variance below which a principal component is dropped."""
+LEAST_TOTAL = 0.05
+"""Of the greatest total flow."""
 INPUT_SPREAD, OUTPUT_SPREAD = 0.5, 3.0
 """Standard deviations in training. Small inputs start the hidden units near their linear range."""
 
@@ -35,28 +40,19 @@ class Perceptron:
     @classmethod
     def fit(cls, inputs: Floats, outputs: Floats) -> Self:
         """The (rows, outputs) share one unit, so that each metre of error counts the same."""
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.neural_network import MLPRegressor
-
         centre, components = inputs.mean(axis=0), _principal_components(inputs)
         means = outputs.mean(axis=0)
         scale = max(float((outputs - means).std()), 1e-12) / OUTPUT_SPREAD
-        targets = (outputs - means) / scale
-        network = MLPRegressor(
-            hidden_layer_sizes=(HIDDEN_UNITS,),
-            activation="tanh",
-            solver="lbfgs",
-            alpha=WEIGHT_DECAY,
-            max_iter=ITERATIONS,
-            tol=0.0,
-            random_state=0,
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # It is meant to stop early.
-            network.fit((inputs - centre) @ components, targets.squeeze())
-        (hidden, output), (hidden_biases, biases) = network.coefs_, network.intercepts_
+        scores, targets = (inputs - centre) @ components, (outputs - means) / scale
+        members = [_layers(scores, targets, seed) for seed in range(MEMBERS)]
+        hidden, output, hidden_biases, biases = zip(*members, strict=True)
         return cls(
-            centre, components, hidden, hidden_biases, scale * output, scale * biases + means
+            centre,
+            components,
+            np.hstack(hidden),
+            np.hstack(hidden_biases),
+            scale * np.vstack(output) / MEMBERS,
+            scale * np.mean(biases, axis=0) + means,
         )
 
     def __call__(self, inputs: Floats) -> Floats:
@@ -75,15 +71,20 @@ class Surrogate:
 
     inlets: Floats
     """(meters,) 1 or -1 where a meter's flow is part of the total, or else 0."""
+    least_total: float
+    """[m3/s]. Flows are learnt as shares of the total, or of this if that is less."""
     to_pressures: Perceptron
-    to_flows: Perceptron
+    to_shares: Perceptron
 
     @classmethod
     def fit(cls, inlets: Floats, flows: Floats, settings: Floats, pressures: Floats) -> Self:
+        totals = (flows @ inlets)[:, None]
+        least = max(LEAST_TOTAL * float(np.abs(totals).max()), 1e-9)
         return cls(
             inlets,
+            least,
             Perceptron.fit(np.hstack([flows, settings]), pressures),
-            Perceptron.fit(np.column_stack([flows @ inlets, settings]), flows),
+            Perceptron.fit(np.hstack([totals, settings]), flows / np.maximum(totals, least)),
         )
 
     def pressures(self, flows: Floats, settings: Floats) -> Floats:
@@ -93,7 +94,28 @@ class Surrogate:
     def flows(self, totals: Floats, settings: Floats) -> Floats:
         """(rows, trials, meters) from (rows,) total flows and (rows, trials, valves) settings."""
         repeated = np.broadcast_to(totals[:, None, None], (*settings.shape[:2], 1))
-        return self.to_flows(np.concatenate([repeated, settings], axis=-1))
+        shares = self.to_shares(np.concatenate([repeated, settings], axis=-1))
+        return shares * np.maximum(repeated, self.least_total)
+
+
+def _layers(inputs: Floats, targets: Floats, seed: int) -> list[Floats]:
+    """The weights of the hidden and the output layer, then their biases."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.neural_network import MLPRegressor
+
+    network = MLPRegressor(
+        hidden_layer_sizes=(HIDDEN_UNITS,),
+        activation="tanh",
+        solver="lbfgs",
+        alpha=WEIGHT_DECAY,
+        max_iter=ITERATIONS,
+        tol=0.0,
+        random_state=seed,
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # It is meant to stop early.
+        network.fit(inputs, targets.squeeze())
+    return [*network.coefs_, *network.intercepts_]
 
 
 def _principal_components(inputs: Floats) -> Floats:

@@ -48,12 +48,14 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """The times in the history when every gauge was in the band."""
+    """Times in the history, in rising order of total flow."""
 
-    units: Ints
     totals: Floats
     """[m3/s] through the inlets."""
     settings: Floats
+
+    def __len__(self) -> int:
+        return len(self.totals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,15 @@ class TrainedMap:
     valves: tuple[str, ...]
     meters: tuple[str, ...]
     gauges: tuple[str, ...]
-    rows: int
-    """Of history that it learnt from."""
     ranges: Floats
     """(2, meters + valves) the least and the greatest flows and settings."""
     som: SelfOrganisingMap
-    cases: Cases
+    regulated: Cases
+    """Those in which every gauge was in the band."""
+    units: Ints
+    """The unit of the map that each of those is in."""
+    seen: Cases
+    """All that the surrogate learnt from."""
     quantisation_error: float
     topographic_error: float
     farthest: float
@@ -87,9 +92,9 @@ class TrainedMap:
                 f"band, and the map needs {FEWEST_CASES}; give more history or a wider band, "
                 "exempt the gauges that the band is not for, or use the model"
             )
-        record, good = _sample(record, MOST_ROWS), _sample(good, MOST_CASES)
         ranges = np.stack([record.inputs.min(axis=0), record.inputs.max(axis=0)])
         inlets = district.inlets[meters] * np.where(record.flows.mean(axis=0) < 0, -1.0, 1.0)
+        record, good = _sample(record, MOST_ROWS, inlets), _sample(good, MOST_CASES, inlets)
         vectors = _normalised(good.flows, ranges)
         with one_blas_thread():
             som = SelfOrganisingMap.of_best_size(vectors)
@@ -99,10 +104,11 @@ class TrainedMap:
             valves=district.valves.ids,
             meters=district.sensor_ids(district.meters[meters]),
             gauges=district.sensor_ids(district.gauges[gauges]),
-            rows=len(record),
             ranges=ranges,
             som=som,
-            cases=Cases(som.matching(vectors), good.flows @ inlets, good.settings),
+            regulated=Cases(good.flows @ inlets, good.settings),
+            units=som.matching(vectors),
+            seen=Cases(record.flows @ inlets, record.settings),
             quantisation_error=som.quantisation_error(vectors),
             topographic_error=som.topographic_error(vectors),
             farthest=float(som.distances(_normalised(record.flows, ranges)).max()),
@@ -134,7 +140,7 @@ class TrainedMap:
         pressures = district.pressures(readings)[:, self.gauge_places(district)]
         return Record(flows, district.valves.read(readings), pressures)
 
-    def units(self, flows: Floats) -> Ints:
+    def matching(self, flows: Floats) -> Ints:
         """(rows,) the unit that best matches each row's flows."""
         return self.som.matching(_normalised(flows, self.ranges))
 
@@ -193,9 +199,10 @@ def _wild(values: Floats) -> Bools:
     return np.asarray((np.maximum(low - values, values - high) > WILD * usual).any(axis=1))
 
 
-def _sample(record: Record, most: int) -> Record:
+def _sample(record: Record, most: int, inlets: Floats) -> Record:
     """At random, since every so many rows could be the same hours of each day."""
-    return record[np.sort(np.random.default_rng(0).permutation(len(record))[:most])]
+    some = record[np.random.default_rng(0).permutation(len(record))[:most]]
+    return some[np.argsort(some.flows @ inlets)]
 
 
 def _normalised(flows: Floats, ranges: Floats) -> Floats:

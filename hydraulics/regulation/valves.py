@@ -55,6 +55,13 @@ class Valves:
         """The wider a motor valve is open, the further it must move to matter."""
         return np.where(self.motorised, 1 + settings / 8, 3.0)
 
+    def scaled(self, settings: Floats, ratios: Floats) -> Floats:
+        """The (..., valves) settings that lose as much head when flows are (...) times as large."""
+        ratios = ratios[..., None]
+        throttled = opening_for(loss_coefficient(settings) / ratios**2)
+        kinds = [self.kinds == LinkKind.TCV, self.kinds == LinkKind.PCV]
+        return np.select(kinds, [throttled, np.minimum(settings * ratios, 100.0)], settings)
+
     def read(self, readings: Floats) -> Floats:
         """(rows, valves) settings in (rows, sensors) readings; NaN where there is none."""
         return np.where(self.columns == UNREAD, np.nan, readings[:, self.columns])
@@ -64,6 +71,14 @@ class Valves:
         columns, filled = self.columns[self.columns != UNREAD], readings.copy()
         rows = np.arange(len(readings))[:, None] * ~np.isnan(readings[:, columns])
         filled[:, columns] = readings[np.maximum.accumulate(rows, axis=0), columns]
+        return filled
+
+    def completed(self, readings: Floats, settings: Floats) -> Floats:
+        """The readings, with a state's (rows, links) settings for any that is missing."""
+        filled, read = readings.copy(), self.columns != UNREAD
+        known = self.read(readings)
+        known = np.where(np.isnan(known), self.from_solver(settings[:, self.links]), known)
+        filled[:, self.columns[read]] = known[:, read]
         return filled
 
     def to_solver(self, settings: Floats) -> Floats:

@@ -21,6 +21,7 @@ COMMANDS = (
     "place",
     "demand",
     "group",
+    "regulate",
     "scenarios",
     "series",
     "monitor",

@@ -27,3 +27,15 @@ def parse_band(typed: str, network: "Network") -> tuple[float, float]:
             f"'{typed}' is empty; give the lower pressure first", param_hint="--band"
         )
     return low, high
+
+
+def parse_pressure(typed: str, network: "Network", flag: str) -> float:
+    """[m] of the network's fluid."""
+    from schemas.units import Measure, parse_unit
+
+    match = re.fullmatch(rf"{_NUMBER}(.*)", typed)
+    unit = match and parse_unit(match[2] or "m", Measure.PRESSURE, network.options.specific_gravity)
+    if not match or not unit:
+        cause = f"'{typed}' is not a pressure; give metres, as in 27, or a unit, as in 40psi"
+        raise BadParameter(cause, param_hint=flag)
+    return unit.size * float(match[1].replace(",", "."))

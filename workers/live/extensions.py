@@ -38,4 +38,8 @@ def open_forecaster(
 
 
 def open_adviser(registration: Registration, solver: Solver) -> Adviser | None:
-    return None
+    if registration.advice is None:
+        return None
+    from workers.live.advice import ValveAdviser
+
+    return ValveAdviser(registration, solver, registration.advice)

@@ -1,0 +1,38 @@
+"""A trained map as a file: arrays and plain values in msgpack, with a version. Never pickle."""
+
+from pathlib import Path
+
+from hydraulics.errors import InputError, Problem
+from hydraulics.monitoring.flat import flattened, rebuilt
+from hydraulics.regulation.trained import TrainedMap
+from schemas.events import EventError
+from schemas.live.packing import Format
+
+FORMAT = Format("a trained map", 1)
+FILE_NAME = "trained.msgpack"
+
+
+def pack_trained_map(trained: TrainedMap) -> bytes:
+    return FORMAT.pack(flattened(trained))
+
+
+def unpack_trained_map(data: bytes) -> TrainedMap:
+    with FORMAT.unpacked(data) as stored:
+        return rebuilt(TrainedMap, stored)
+
+
+def write_trained_map(path: Path | str, trained: TrainedMap) -> None:
+    Path(path).write_bytes(pack_trained_map(trained))
+
+
+def read_trained_map(path: Path | str) -> TrainedMap:
+    """From its file, or the output folder that holds it."""
+    file = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    remedy = f"give the {FILE_NAME} that `cotree regulate --history` wrote, or train again"
+    try:
+        return unpack_trained_map(file.read_bytes())
+    except OSError as error:
+        cause = f"this cannot be read ({error.strerror})"
+        raise InputError(Problem(f"{cause}; {remedy}", str(file))) from None
+    except EventError as error:
+        raise InputError(Problem(f"{error}; {remedy}", str(file))) from None
