@@ -1,6 +1,8 @@
 """The columns that a run's batches have at each stage, and that its dataset ends up with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,7 +36,8 @@ def dataset_columns(run: Run) -> dict[str, Column]:
     return _columns(run, ["labels", *run.settings.keep])
 
 
-def batch_columns(run: Run, stage: Stage) -> dict[str, Column]:
+@lru_cache(maxsize=2 * len(Stage))
+def batch_columns(run: Run, stage: Stage) -> Mapping[str, Column]:
     """What a batch holds when it reaches `stage`: what is kept so far, and what is still needed."""
     if stage == Stage.SCENARIOS:
         return {}
@@ -47,7 +50,7 @@ def batch_columns(run: Run, stage: Stage) -> dict[str, Column]:
     return _columns(run, [*groups, "labels", "work", *({"truth"} & set(run.settings.keep))])
 
 
-def row_bytes(columns: dict[str, Column]) -> int:
+def row_bytes(columns: Mapping[str, Column]) -> int:
     return sum(np.dtype(c.type).itemsize * (c.width or 1) for c in columns.values())
 
 

@@ -10,8 +10,8 @@ from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Scenarios, States
 
-TOLERANCE = 1e-4
-"""[m] left around any loop. Heads are then good to about 0.2 mm, far below any sensor's noise."""
+TOLERANCE = 3e-4
+"""[m] left around any loop. Heads are then good to about 0.5 mm, far below any sensor's noise."""
 _NO_PRESSURE = 1e300
 """The solver's lowest pressure when every junction is cut off."""
 

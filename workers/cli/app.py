@@ -1,5 +1,7 @@
 """The list of commands, and the entry point."""
 
+import atexit
+import gc
 import inspect
 import sys
 from collections.abc import Callable, Sequence
@@ -36,6 +38,11 @@ COMMANDS = (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default this process's, and return its exit status."""
+    if arguments is None:
+        # Searching the objects of large imports for cycles takes a fifth of a short command's
+        # time, most of it at exit, when there is nothing to gain.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     words = [str(word) for word in (sys.argv[1:] if arguments is None else arguments)]
     names = words[:1] if words and words[0] in COMMANDS else COMMANDS
     return exit_status(lambda: build_app(names)(words, prog_name="cotree"))

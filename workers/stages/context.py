@@ -21,8 +21,10 @@ from schemas.run import Run
 if TYPE_CHECKING:
     from hydraulics.estimation.estimator import Estimator
 
-DEMAND_BYTES = 8 * 2**20
-"""The most that a batch's true demands may take: they are made even when nothing is kept."""
+INPUT_BYTES = 24 * 2**20
+"""The most that a batch's true demands and pipes may take, which are made whatever is kept."""
+TABLES_PER_PIPE = 6
+"""Values that a scenario with model error needs for each pipe."""
 ESTIMATION_WORK = 2**23
 """Links x sensors x scenarios in a batch that is estimated: about a second's worth at most."""
 EVENT_HEADER_BYTES = 2000
@@ -41,9 +43,11 @@ class Context:
 
     def batch_size(self, max_bytes: int = 900_000) -> int:
         """Scenarios in a job, such that no event is over `max_bytes` unless one scenario is."""
-        network = self.run.network
+        network, settings = self.run.network, self.run.settings
         widest = max(row_bytes(batch_columns(self.run, stage)) for stage in self.route)
-        size = max(DEMAND_BYTES // (8 * len(network.nodes)), LANES)
+        own_pipes = bool(settings.roughness_error or settings.diameter_error)
+        inputs = len(network.nodes) + own_pipes * TABLES_PER_PIPE * len(network.links)
+        size = max(INPUT_BYTES // (8 * inputs), LANES)
         if Stage.ESTIMATOR in self.route:
             work = len(network.links) * max(len(self.run.sensors), 1)
             size = min(size, max(ESTIMATION_WORK // work, LANES))
