@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import time
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
@@ -61,6 +62,10 @@ class Epanet:
     ) -> None:
         en.deleteproject(self.project)
 
+    def heads(self) -> Floats:
+        en.getnodevalues(self.project, en.HEAD, self._buffer)
+        return self._heads * self._metres
+
     def sweep(self, junctions: Ints, flows: Floats) -> Floats:
         """(scenarios, nodes) heads [m], with each flow [m3/s] drawn from its junction in turn.
 
@@ -86,3 +91,19 @@ class Epanet:
     def _stop_leak(self, node: int) -> None:
         if node:
             en.deletedemand(self.project, node, self._leak_demands[node - 1])
+
+
+def run_day(path: Path, accuracy: float | None = None) -> tuple[Floats, float]:
+    """Heads [m] at the report times of 24 hours, and the CPU seconds they took after reading."""
+    with Epanet(path, accuracy) as peer:
+        project, heads = peer.project, []
+        en.closeH(project)
+        en.settimeparam(project, en.DURATION, 86400)
+        step, start = en.gettimeparam(project, en.REPORTSTEP), time.process_time()
+        en.openH(project)
+        en.initH(project, en.INITFLOW)
+        while True:
+            if en.runH(project) % step == 0:
+                heads.append(peer.heads())
+            if en.nextH(project) <= 0:
+                return np.array(heads), time.process_time() - start

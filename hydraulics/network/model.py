@@ -204,10 +204,11 @@ class Network:
 
     def demands_at(self, times: Floats | Ints) -> Floats:
         """(times, nodes): the model's demands [m3/s]; 0 at reservoirs and tanks."""
-        return self.multipliers_at(times) @ self._bases_by_pattern
+        return self.multipliers_at(times) @ self.bases_by_pattern
 
     @cached_property
-    def _bases_by_pattern(self) -> Floats:
+    def bases_by_pattern(self) -> Floats:
+        """(patterns + 1, nodes): the base demands that each column of `multipliers_at` scales."""
         bases = np.zeros((len(self.patterns) + 1, len(self.nodes)))
         np.add.at(bases, (self.demands.patterns, self.demands.nodes), self.demands.bases)
         return bases

@@ -41,6 +41,7 @@ class Leaking(Struct):
     holes: LaneRows
     """The flow through a hole at a pressure of 1 m."""
     hole_flows: LaneRows
+    last_moves: LaneRows
     stiffness: LaneRows
     """The pressure that a hole loses for each unit of its flow."""
 
@@ -58,6 +59,8 @@ class Change(Struct):
 class Block(Struct):
     # By node.
     heads: LaneRows
+    last_heads: LaneRows
+    """Of the state last loaded or stored, which holes start from."""
     demands: LaneRows
     carried: LaneRows
     """Scratch for sums up the tree."""
@@ -105,6 +108,7 @@ def new_block(model: Model) -> Block:
     statuses[:] = Status.OPEN
     return Block(
         heads=lane_rows(nodes),
+        last_heads=lane_rows(nodes),
         demands=lane_rows(nodes),
         carried=lane_rows(nodes),
         outflows=lane_rows(nodes),
@@ -129,7 +133,7 @@ def new_block(model: Model) -> Block:
             np.zeros(links, np.int64),
             np.zeros(1, np.int64),
             np.zeros(links, bool),
-            *zeros(links, links, links, links),
+            *zeros(links, links, links, links, links),
         ),
         change=Change(*zeros(nodes, links, valves, links, nodes)),
         outcome=lane_rows(2),

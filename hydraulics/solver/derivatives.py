@@ -11,7 +11,7 @@ from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
 from hydraulics.solver.devices import device_law
 from hydraulics.solver.laws import leak_flow
-from hydraulics.solver.linear import differentiate
+from hydraulics.solver.linear import differentiate, differentiate_by_demands
 from hydraulics.solver.model import Model
 from hydraulics.solver.pipes import half_pipe
 from hydraulics.solver.states import Quantity
@@ -65,10 +65,10 @@ def store_derivatives(model: Model, block: Block, probes: ProbeTables) -> None:
         seen: Mask = ~is_nan(_read(block, quantity, element))
         if quantity == Quantity.FLOW:
             seen = block.statuses[element] > Status.CLOSED
-        differentiate(model, block, quantity, element, where(seen, 1.0, 0.0))
+        weight = where(seen, 1.0, 0.0)
+        differentiate(model, block, quantity, element, weight)
         for lane in range(LANES):
             rows[lane] = block.scenarios[lane] * len(probes.elements) + probe
-        store_rows(change.heads, probes.by_demands, rows)
         for source in range(len(probes.by_heads[0])):
             scratch[source] = -change.flows[links + source]
         store_rows(scratch, probes.by_heads, rows)
@@ -84,6 +84,8 @@ def store_derivatives(model: Model, block: Block, probes: ProbeTables) -> None:
         if len(probes.by_settings[0]) > 0:
             _by_settings(model, block)
             store_rows(scratch, probes.by_settings, rows)
+        differentiate_by_demands(model, block, quantity, element, weight)
+        store_rows(change.heads, probes.by_demands, rows)
 
 
 @step

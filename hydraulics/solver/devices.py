@@ -18,7 +18,7 @@ from hydraulics.solver.model import Model
 from hydraulics.solver.pipes import Law, quadratic
 
 _THROTTLING_GRADIENT = 1.0
-"""Any value serves a valve whose loss is an unknown; one like a pipe's keeps its loop well posed."""
+"""Any value serves a valve whose loss is an unknown; a pipe's keeps its loop well posed."""
 
 
 @step

@@ -6,14 +6,17 @@ The flow through a hole, C sqrt(p), is found alongside the loop flows, from the 
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import LANES, Lanes, Mask, any_lane, maximum, sqrt, where
+from hydraulics.compiled.lanes import LANES, Lanes, Mask, any_lane, maximum, spread, sqrt, where
 from hydraulics.compiled.spans import Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.solver.block import Block
 from hydraulics.solver.laws import leak_flow
-from hydraulics.solver.linear import respond
+from hydraulics.solver.linear import propagate
 from hydraulics.solver.model import Model
 from hydraulics.solver.pipes import half_pipe
+
+_FREE_MOVES = 6
+"""Iterations in which a hole follows the network's response without restraint."""
 
 
 class LeakTables(Struct):
@@ -81,10 +84,10 @@ def _middle_elevation(model: Model, link: int) -> float:
 
 @step
 def start_holes(model: Model, block: Block) -> None:
-    """Give each hole the flow that the block's heads would drive through it."""
+    """Give each hole the flow that the last state's heads would drive through it."""
     graph, leaking = model.graph, block.leaking
     for link in leaking.pipes[: leaking.count[0]]:
-        head = 0.5 * (block.heads[graph.starts[link]] + block.heads[graph.ends[link]])
+        head = 0.5 * (block.last_heads[graph.starts[link]] + block.last_heads[graph.ends[link]])
         pressure = maximum(head - _middle_elevation(model, link), 0.0)
         leaking.hole_flows[link] = leaking.holes[link] * sqrt(pressure)
 
@@ -107,7 +110,7 @@ def measure_stiffness(model: Model, block: Block) -> None:
         change.demands[graph.ends[link]] += leaking.holes[link]
         change.losses[link] = -gradient * leaking.holes[link]
         leaking.stiffness[link] = gradient
-    respond(model, block)
+    propagate(model, block, False)
     for link in pipes:
         hole, gradient = leaking.holes[link], leaking.stiffness[link]
         rise = change.heads[graph.ends[link]] + gradient * (change.flows[link] - hole)
@@ -122,9 +125,9 @@ def _balanced_flow(hole: Lanes, stiffness: Lanes, pressure_when_shut: Lanes) -> 
 
 
 @step
-def adjust_holes(model: Model, block: Block, live: Mask, tolerance: float) -> Mask:
+def adjust_holes(model: Model, block: Block, live: Mask, tolerance: float, iteration: int) -> Mask:
     """Move each hole's flow to suit the block's heads; return the lanes where any moved."""
-    leaking, moved = block.leaking, live & ~live
+    leaking, moved, wary = block.leaking, live & ~live, spread(iteration) > _FREE_MOVES
     for link in leaking.pipes[: leaking.count[0]]:
         hole, flow, stiffness = (
             leaking.holes[link],
@@ -135,6 +138,10 @@ def adjust_holes(model: Model, block: Block, live: Mask, tolerance: float) -> Ma
         pressure = block.heads[model.graph.ends[link]] + loss - _middle_elevation(model, link)
         wanted = _balanced_flow(hole, stiffness, pressure + stiffness * flow)
         off = live & (hole > 0) & (abs(wanted - flow) * maximum(stiffness, 10.0) > tolerance)
-        leaking.hole_flows[link] = where(off, wanted, flow)
+        # A move that turns back goes at most halfway, which ends any jumping to and fro.
+        move, last = wanted - flow, leaking.last_moves[link]
+        move = where(wary & (move * last < -0.5 * last * last), -0.5 * last, move)
+        leaking.hole_flows[link] = where(off, flow + move, flow)
+        leaking.last_moves[link] = where(off, move, where(wary, last, 0.0))
         moved |= off
     return moved

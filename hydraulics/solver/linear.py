@@ -36,13 +36,15 @@ def respond(model: Model, block: Block) -> None:
     for outlet in range(len(model.outlets.nodes)):
         demand = change.demands[model.outlets.nodes[outlet]]
         change.losses[model.graph.first_outlet + outlet] += _leverage(model, block, outlet) * demand
-    _solve_change(model, block, False)
+    propagate(model, block, False)
 
 
 @step
 def differentiate(model: Model, block: Block, quantity: int, element: int, weight: Lanes) -> None:
-    """Derivatives of one probe, times `weight`: `change.heads` by each node's demand, and minus `change.flows`
-    by each link's loss. Minus `equations.rows[loops + valve]` is by that valve's target.
+    """Derivatives of one probe, times `weight`.
+
+    `change.heads` is by the water drawn at each node, minus `change.flows` by each link's loss,
+    and minus `equations.rows[loops + valve]` by each valve's target.
     """
     graph, change, outlets = model.graph, block.change, model.outlets
     is_demand = quantity == Quantity.OUTFLOW and element < graph.junctions
@@ -55,11 +57,19 @@ def differentiate(model: Model, block: Block, quantity: int, element: int, weigh
     for outlet in range(len(outlets.nodes)):
         if is_demand and outlets.nodes[outlet] == element:
             change.losses[graph.first_outlet + outlet] = -weight
-    _solve_change(model, block, True)
+    propagate(model, block, True)
+
+
+@step
+def differentiate_by_demands(
+    model: Model, block: Block, quantity: int, element: int, weight: Lanes
+) -> None:
+    """After `differentiate`: a demand is water drawn, but also bounds its shortfall and is seen."""
+    graph, change, outlets = model.graph, block.change, model.outlets
     for outlet in range(len(outlets.nodes)):
         by_loss = -change.flows[graph.first_outlet + outlet]
         change.heads[outlets.nodes[outlet]] += by_loss * _leverage(model, block, outlet)
-    if is_demand:
+    if quantity == Quantity.OUTFLOW and element < graph.junctions:
         change.heads[element] += weight
 
 
@@ -74,7 +84,8 @@ def _leverage(model: Model, block: Block, outlet: int) -> Lanes:
 
 
 @step
-def _solve_change(model: Model, block: Block, transposed: bool) -> None:
+def propagate(model: Model, block: Block, transposed: bool) -> None:
+    """As `respond`, but `change.demands` is water that is drawn whatever the pressure."""
     graph, system, equations, change = model.graph, model.system, block.equations, block.change
     for chain in range(system.chain_count):
         equations.chain_losses[chain] = 0.0

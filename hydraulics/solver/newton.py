@@ -50,14 +50,16 @@ def balance(model: Model, controls: Controls, block: Block, live: Mask, toleranc
         _take_step(model, block, live, holes or len(model.outlets.nodes) > 0)
         block.outcome[ITERATIONS] += where(live, 1.0, 0.0)
 
-        displaced = _restrain_pumps(model, block, live) | restrain_outlets(model, block, live)
+        displaced = _restrain_pumps(model, block, live) | restrain_outlets(
+            model, block, live, iteration
+        )
         changed = live & ~live
         if iteration <= _PATIENCE:
             due = live & (next_check == iteration) & (next_check <= model.max_check)
             next_check = where(due, next_check + model.check_frequency, next_check)
             changed = check_statuses(model, block, live, due)
         if holes:
-            displaced |= _follow_holes(model, block, live, tolerance)
+            displaced |= _follow_holes(model, block, live, tolerance, iteration)
 
         evaluate_laws(model, block, restored or any_lane(displaced))
         error = _sum_residuals(model, block, tolerance)
@@ -92,7 +94,7 @@ def _review(
     switched = apply_pressure_controls(model, controls, block, balanced)
     moved = _prime_pumps(model, block, switched)
     if has_holes(block):
-        moved |= adjust_holes(model, block, balanced, tolerance)
+        moved |= adjust_holes(model, block, balanced, tolerance, iteration)
     changed |= switched | moved
     if any_lane(changed):
         _evaluate_afresh(model, block)
@@ -107,11 +109,13 @@ def _evaluate_afresh(model: Model, block: Block) -> None:
 
 
 @step
-def _follow_holes(model: Model, block: Block, live: Mask, tolerance: float) -> Mask:
+def _follow_holes(model: Model, block: Block, live: Mask, tolerance: float, iteration: int) -> Mask:
     _move_flows(model, block, model.looped_pipes)
     measure_stiffness(model, block)
     clear_steps(block)
-    return adjust_holes(model, block, live, tolerance)
+    if iteration > _PATIENCE and len(model.outlets.nodes) > 0:
+        return live & ~live  # Outlets and holes may be chasing each other: let the outlets settle.
+    return adjust_holes(model, block, live, tolerance, iteration)
 
 
 @step

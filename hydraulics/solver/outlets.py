@@ -1,7 +1,7 @@
 """Water that leaves a junction under pressure: emitters, background leakage, and demand.
 
 Each law q = C p^n is turned round into a head loss to the ground, elevation + (q / C)^(1/n).
-Beyond the flows it allows, the loss rises as steeply as across a closed link.
+Beyond the flows it allows, the loss rises more steeply than across a closed link.
 """
 
 import numpy as np
@@ -13,6 +13,10 @@ from hydraulics.solver.block import Block
 from hydraulics.solver.constants import CLOSED_GRADIENT, LEAST_GRADIENT, NO_FLOW, TINY
 from hydraulics.solver.equations import flow_step
 from hydraulics.solver.model import Model
+
+_BARRIER = 10 * CLOSED_GRADIENT
+_STRIDE = 0.4
+"""The share of a demand by which a restrained step may change it; less after ten iterations."""
 
 
 @formula
@@ -46,8 +50,8 @@ def evaluate_outlets(model: Model, block: Block) -> None:
         size = maximum(abs(leaving), 1e-6 * NO_FLOW)
         slope = maximum(span * power(size / full, exponent) / size, LEAST_GRADIENT)
         barred = (flow <= least) | (flow >= most)
-        block.losses[link] = datum + slope * leaving + CLOSED_GRADIENT * (flow - allowed)
-        block.gradients[link] = where(barred, CLOSED_GRADIENT, exponent * slope)
+        block.losses[link] = datum + slope * leaving + _BARRIER * (flow - allowed)
+        block.gradients[link] = where(barred, _BARRIER, exponent * slope)
 
 
 @step
@@ -68,19 +72,19 @@ def start_outlets(model: Model, block: Block) -> None:
 
 
 @step
-def restrain_outlets(model: Model, block: Block, live: Mask) -> Mask:
+def restrain_outlets(model: Model, block: Block, live: Mask, iteration: int) -> Mask:
     """Pull back outlets that a step took across a bend in their law; return the lanes changed.
 
     The tangent on one side of a bend says nothing about the other, and Newton would jump to and
     fro. An outlet that leaves a bound restarts from the flow its pressure allows, and one that
     crosses a bound goes only part of the way there, until its pressure agrees.
     """
-    changed = live & ~live
+    changed, stride = live & ~live, min(_STRIDE, _STRIDE * 10 / iteration)
     for outlet in range(len(model.outlets.nodes)):
         if not model.outlets.one_way[outlet]:
             continue
         link = model.graph.first_outlet + outlet
-        datum, span, _, offset = _terms(model, block, outlet)
+        offset = _terms(model, block, outlet)[3]
         least, most = _bounds(model, outlet, offset)
         flow = block.flows[link]
         moved = flow_step(model.system, block.equations, link)
@@ -89,7 +93,7 @@ def restrain_outlets(model: Model, block: Block, live: Mask) -> Mask:
         left_bottom = (before <= least) & (flow > least) & (least < most)
         left_top = (before >= most) & (flow < most) & (least < most)
         crossed = (before > least) & (before < most) & ((flow < least) | (flow > most))
-        reach = where(offset > 0, 0.4 * offset, np.inf)
+        reach = where(offset > 0, stride * offset, np.inf)
         wanted = where(crossed, flow, driven)
         restrained = before + minimum(maximum(wanted - before, -reach), reach)
         pulled = (

@@ -1,4 +1,4 @@
-"""Rules in kernels. They are tried at every rule step, on the last solution and the moving tanks."""
+"""Rules in kernels: tried at every rule step, on the last solution and the moving tanks."""
 
 import math
 

@@ -26,7 +26,7 @@ class Patterned(Struct):
 class Schedule(Struct):
     firsts: Ints
     multipliers: Floats
-    """Pattern p's are those from firsts[p] up to firsts[p + 1]. The last pattern is a constant 1."""
+    """Pattern p's are those from firsts[p] up to firsts[p + 1]. The last is a constant 1."""
     demands: Patterned
     heads: Patterned
     speeds: Patterned

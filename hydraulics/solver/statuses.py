@@ -9,7 +9,9 @@ from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
 from hydraulics.solver.constants import FLOW_MARGIN, HEAD_MARGIN, NO_FLOW
+from hydraulics.solver.laws import leak_flow
 from hydraulics.solver.model import Model
+from hydraulics.solver.pipes import half_pipe
 
 
 @formula
@@ -84,6 +86,10 @@ def _check_switches(model: Model, block: Block, live: Mask, one_only: bool) -> M
         drop, flow = block.heads[start] - block.heads[end], block.flows[link]
         setting, status = block.settings[link], block.statuses[link]
         status = where(status == Status.BLOCKED, Status.OPEN, status)
+        if kind == LinkKind.CHECK_VALVE and block.leaking.listed[link]:
+            # The valve is on the first half, and sees the head at the leak.
+            leak = leak_flow(block, link)
+            drop -= where(leak != 0, half_pipe(model, block, link, flow - leak)[0], 0.0)
         backward = (drop < -HEAD_MARGIN) | (flow < -FLOW_MARGIN)
         if kind == LinkKind.CHECK_VALVE:
             new = where(backward, Status.CLOSED, where(drop > HEAD_MARGIN, Status.OPEN, status))

@@ -79,9 +79,9 @@ def restart(model: Model, block: Block, from_heads: bool) -> None:
     for link in model.system.valves:
         block.losses[link] = 0.0
     if from_heads:
-        for node in range(model.graph.junctions):
-            head = block.heads[node]
-            block.heads[node] = where(is_nan(head), model.elevations[node], head)
+        for node in range(model.graph.ground):
+            head = where(is_nan(block.heads[node]), model.elevations[node], block.heads[node])
+            block.heads[node] = block.last_heads[node] = head
         start_outlets(model, block)
         start_holes(model, block)
 
