@@ -70,8 +70,8 @@ function leakRow(leak, on) {
 function verdict({ flow, start, found, running }) {
   const size = `${quantity(flow, "L/s", 2)} from ${moment(start)}.`;
   if (!found) return `${size} ${running ? "The monitor has not been told, and is looking…" : ""}`;
-  const miss = found.distance
-    ? `a pipe ${quantity(found.distance, "m", 2)} away`
-    : "this very pipe";
+  const away =
+    found.distance === null ? "in another zone" : `${quantity(found.distance, "m", 2)} away`;
+  const miss = found.distance === 0 ? "this very pipe" : `a pipe ${away}`;
   return `${size} Alarm ${found.alarm} came after ${duration(found.delay)}, and names ${miss}.`;
 }

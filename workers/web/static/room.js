@@ -15,6 +15,9 @@ import { layersOf } from "./layers.js";
 const LEARNING =
   "The monitor is still calibrating itself on the first readings, and is not yet looking for leaks.";
 
+const UNSOLVED =
+  "No state of the network could be found for the latest readings, so the map is grey.";
+
 const part = (id) => document.getElementById(id);
 
 export class Room {
@@ -157,6 +160,7 @@ export class Room {
     render(part("alarm-count"), unseen > 0 && `${unseen} to acknowledge`);
     render(
       part("alarms"),
+      this.#state?.converged === false && h("p", { class: "notice" }, UNSOLVED),
       this.#state?.learning && h("p", { class: "notice" }, LEARNING),
       alarms.length ? alarmList(alarms, this.#chosen, this.network.units, on) : this.#noAlarms(),
     );
