@@ -60,6 +60,7 @@ class Suspect:
     """(epochs,) a leak's flow at its usual pressure, or what the sensor's probe reads too high.
     Exactly 0 before it began and after it ended."""
     onset: int
+    noticed: int
     candidates: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The places where it may be, likeliest first."""
     probabilities: Floats = field(default_factory=lambda: np.zeros(0))

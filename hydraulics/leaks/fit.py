@@ -55,13 +55,22 @@ class Fit:
         cost = float(np.sum(target**2)) + linear.bases.surprise(belief.calibration)
         target += linear.design @ linear.bases.coordinates(belief.calibration)
         target += np.einsum("ers,es->er", signatures, belief.sizes)
-        return cls._solved(linear, belief, cost, target, signatures)
+        fit = cls._solved(linear, belief, cost, target, signatures, _free_sizes(belief.sizes))
+        negative = (fit.sizes < 0) & (belief.places < len(linear.record.channels.network.links))
+        if negative.any():
+            return cls._solved(linear, belief, cost, target, signatures, fit.free & ~negative)
+        return fit
 
     @classmethod
     def _solved(
-        cls, linear: Linear, belief: Belief, cost: float, target: Floats, signatures: Floats
+        cls,
+        linear: Linear,
+        belief: Belief,
+        cost: float,
+        target: Floats,
+        signatures: Floats,
+        free: Bools,
     ) -> Self:
-        free = _free_sizes(belief.sizes)
         epochs, suspects = np.nonzero(free)
         across = signatures.transpose(0, 2, 1)
         cross = (across @ linear.design)[free]
@@ -80,6 +89,12 @@ class Fit:
         return cls(
             linear, belief, cost, target, signatures, free, factor, coordinates, sizes, residuals
         )
+
+    def aim(self) -> float:
+        """The cost after the step, were the model linear."""
+        bases, calibration = self.linear.bases, self.belief.calibration
+        moved = bases.moved(calibration, self.coordinates - bases.coordinates(calibration))
+        return float(np.sum(self.residuals**2)) + bases.surprise(moved)
 
     def test(self, causes: Floats) -> tuple[Floats, Floats]:
         """The size of each whitened (epochs, rows, causes) alone, and that in standard errors."""

@@ -182,6 +182,8 @@ def linearise(record: Record, belief: Belief) -> Linear:
     zones = by_node @ channels.zones
     friction_basis, by_friction = _leading(slopes.friction, channels.usual_bounds, FRICTION_RANK)
     demand_basis, by_demand = _leading(by_node, channels.usual_bounds, DEMAND_RANK)
+    for response in (by_friction, by_demand, zones):
+        response *= 1.0 + belief.calibration.gains[:, None]
     offsets = np.where(channels.of_heads, HEAD_OFFSET, FLOW_OFFSET * channels.usual_flows)
     design = np.concatenate(
         [
@@ -189,7 +191,7 @@ def linearise(record: Record, belief: Belief) -> Linear:
             NODE_DEMAND * by_demand,
             ZONE_DEMAND * zones,
             np.broadcast_to(np.diag(offsets), (len(snapshots), *record.shape[2:] * 2)),
-            FLOW_GAIN * record.values[:, :, None] * np.diag(~channels.of_heads),
+            FLOW_GAIN * np.nan_to_num(slopes.values)[:, :, None] * np.diag(~channels.of_heads),
         ],
         axis=-1,
     )

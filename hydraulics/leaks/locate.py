@@ -41,6 +41,7 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
     )
     sizes, strengths = rest.test(linear.whiten(effects))
     leaks = np.arange(len(places)) < len(pipes)
+    sizes = np.where(leaks, np.maximum(sizes, 0.0), sizes)
     strengths = np.where(leaks, np.maximum(strengths, 0.0), np.abs(strengths))
     widest = np.diff(channels.ranges, axis=0)[0, sensors - len(channels.network.links)]
     strengths[len(pipes) :] *= np.abs(sizes[len(pipes) :]) < widest

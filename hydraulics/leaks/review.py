@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydraulics.arrays import Floats
 from hydraulics.leaks.belief import Belief, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
@@ -15,14 +16,14 @@ CHANGES = 4
 """The most that one review takes up."""
 NONLINEAR = 60.0
 """The strength of a change after which the model is linearised afresh."""
-SLACK = 25.0
-"""By which a step may raise the cost, which leaves out the priors on sizes."""
+STEPS, SLACK = 3, 15.0
+"""The most steps on one linearisation, and by how much the last may miss the cost it aimed at."""
 DISMISSAL = 0.8 * THRESHOLD
 LIKENESS = 0.6
 """The cosine between two suspects' effects at which they are tried as one."""
 MORE_EXPOSURE = 2.5
 """A suspect's place is weighed again when its exposure has grown by this factor."""
-ENDED_SHARE = 0.15
+ENDED_SHARE = 0.4
 """Of its largest size, below which a suspect that cannot be told from nothing has ended."""
 ONSET_SHARE = 0.02
 
@@ -87,19 +88,29 @@ def _improved(fit: Fit) -> Fit | None:
 def _with_finding(fit: Fit, finding: Finding) -> Belief:
     linear, belief = fit.linear, fit.belief
     if finding.suspect is None:
-        index, onset = len(belief.suspects), int(belief.spans[-1, 1])
+        index, now = len(belief.suspects), int(belief.spans[-1, 1])
         suspect = Suspect(
-            belief.suspected, finding.place, finding.sizes, onset, inherited=finding.sizes[0] != 0
+            belief.suspected,
+            finding.place,
+            finding.sizes,
+            now,
+            now,
+            inherited=finding.sizes[0] != 0,
         )
         belief = replace(belief, suspected=belief.suspected + 1).with_suspect(index, suspect)
         belief = belief.with_suspect(index, located(linear, belief, index))
     else:
-        suspect = belief.suspects[finding.suspect]
-        sizes = suspect.sizes + finding.sizes
-        if suspect.place < len(linear.record.channels.network.links):
-            sizes = np.maximum(sizes, 1e-6 * suspect.sizes)
-        belief = belief.with_suspect(finding.suspect, replace(suspect, sizes=sizes))
+        suspect = _added(fit, belief.suspects[finding.suspect], finding.sizes)
+        belief = belief.with_suspect(finding.suspect, suspect)
     return belief
+
+
+def _added(fit: Fit, suspect: Suspect, more: Floats) -> Suspect:
+    """A leak that this would take below nothing keeps a trace, so that its size is still fitted."""
+    sizes = suspect.sizes + more
+    if suspect.place < len(fit.linear.record.channels.network.links):
+        sizes = np.maximum(sizes, 1e-6 * suspect.sizes)
+    return replace(suspect, sizes=sizes)
 
 
 def _absorbed(fit: Fit, index: int) -> Fit:
@@ -115,18 +126,23 @@ def _absorbed(fit: Fit, index: int) -> Fit:
     elder, shadow = belief.suspects[other], belief.suspects[index]
     scale = np.sum(fit.signatures[..., other] * fit.signatures[..., index])
     scale /= np.sum(fit.signatures[..., other] ** 2)
-    merged = replace(elder, sizes=elder.sizes + scale * shadow.sizes)
+    merged = _added(fit, elder, scale * shadow.sizes)
     belief = belief.with_suspect(index, None).with_suspect(other, merged)
     belief = belief.with_suspect(other, located(fit.linear, belief, other))
     rival = _stepped(Fit.of(fit.linear, belief))
-    allowance = THRESHOLD**2 * temper(rival.belief.suspects[other].strength)
+    allowance = DISMISSAL**2 * temper(rival.belief.suspects[other].strength)
     return rival if rival.cost < fit.cost + allowance else fit
 
 
 def _stepped(fit: Fit) -> Fit:
-    """After a step, unless the model is so far from linear that the step makes matters worse."""
-    after = Fit.of(fit.linear, fit.stepped())
-    return after if after.cost < fit.cost + SLACK else fit
+    """After a step, and a few more if the model bends so much that it lands wide of its aim."""
+    tried, last = [fit], fit
+    for _ in range(STEPS):
+        aim, last = last.aim(), Fit.of(last.linear, last.stepped())
+        if last.cost < aim + SLACK:
+            return last
+        tried.append(last)
+    return min(tried, key=lambda each: each.cost - SLACK * (each is not fit))
 
 
 def _is_visible(suspect: Suspect) -> bool:
@@ -160,7 +176,12 @@ def _tidied(fit: Fit) -> Belief:
             ENDED_SHARE * sizes.max(), 0.03 * sizes.max() + 3 * deviations[:, index]
         )
         ended = np.logical_and.accumulate(small[::-1])[::-1]
-        first = int(np.argmax(sizes > ONSET_SHARE * sizes.max()))
+        first = int(
+            np.argmax(
+                sizes
+                >= np.clip(2 * deviations[:, index], ONSET_SHARE * sizes.max(), sizes.max() / 2)
+            )
+        )
         onset = (
             int(belief.spans[first, 0]) if first else min(suspect.onset, int(belief.spans[0, 0]))
         )

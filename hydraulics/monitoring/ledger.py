@@ -9,6 +9,7 @@ from hydraulics.arrays import Codes, Floats, Ints
 from hydraulics.leaks.belief import Belief, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.dispatch import best_pipe, distances
+from hydraulics.leaks.fit import growth_rates
 from hydraulics.monitoring.alarms import (
     Alarm,
     Change,
@@ -200,7 +201,7 @@ def _described(
 ) -> LeakAlarm:
     pipes, probabilities = suspect.pipe_odds(len(channels.network.links))
     best, confidence = best_pipe(channels.network, pipes, probabilities, settings.reach)
-    others = pipes != best
+    others, growth = pipes != best, growth_rates(belief)[-1, belief.suspects.index(suspect)]
     signs = np.concatenate([channels.gauges.signs, np.zeros(len(channels.tanks))])
     moves, shown = suspect.evidence, signs != 0
     evidence = Evidence(
@@ -218,7 +219,7 @@ def _described(
         suspect.onset,
         np.concatenate([[best], pipes[others]])[:RANKED],
         np.concatenate([[probabilities[~others].sum()], probabilities[others]])[:RANKED],
-        float(suspect.sizes[-1]),
+        float(suspect.sizes[-1] + growth * belief.durations[-1] / 2),
         confidence,
         evidence,
     )

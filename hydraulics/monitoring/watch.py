@@ -148,7 +148,7 @@ class Watch:
             error = abs(fault.sizes[-1]) / self.channels.sensor_bounds[sensor]
             odds, age = (
                 fault.probabilities[fault.candidates == fault.place].sum(),
-                memory.time - fault.onset,
+                memory.time - fault.noticed,
             )
             sure = odds >= (KIND_SURE if age < DAY else 0.5) and age >= PROBATION
             named = sure and is_established(belief, fault) and memory.health[sensor] == Health.GOOD

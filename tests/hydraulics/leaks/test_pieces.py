@@ -1,0 +1,112 @@
+"""The leak finder's parts, each against a calculation by other means."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+from hydraulics.leaks.belief import Situation, Suspect
+from hydraulics.leaks.dispatch import best_pipe, distances
+from hydraulics.leaks.fit import Fit
+from hydraulics.leaks.linear import Record, linearise
+from hydraulics.leaks.rhythm import Rhythm, hours_of
+from hydraulics.monitoring.settings import HOUR
+from hydraulics.network.inp import parse_inp
+from tests.hydraulics.monitoring.field import learnt_monitor
+
+STREET = parse_inp(
+    """
+[JUNCTIONS]
+A 0 1
+B 0 1
+C 0 1
+D 0 1
+[RESERVOIRS]
+R 50
+[PIPES]
+P0 R A 200 100 100
+P1 A B 200 100 100
+P2 B C 200 100 100
+P3 C D 200 100 100
+BYPASS B C 900 100 100
+[OPTIONS]
+UNITS LPS
+""",
+    "street",
+)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    watch = learnt_monitor()._watch
+    belief = watch.memory.inquiry.belief
+    return Fit.of(linearise(Record.of(watch.channels, belief), belief), belief)
+
+
+def test_distances_run_between_middles_by_the_shorter_of_parallel_pipes():
+    assert distances(STREET, np.array([0])).tolist() == [[0, 200, 400, 600, 750]]
+
+
+def test_the_crew_goes_between_two_likely_pipes():
+    assert best_pipe(STREET, np.array([0, 2]), np.array([0.6, 0.4]), 300.0) == (1, 1.0)
+    assert best_pipe(STREET, np.array([0, 3]), np.array([0.6, 0.4]), 300.0) == (0, 0.6)
+
+
+def test_the_likelihood_ratio_is_that_of_dense_generalised_least_squares(fit):
+    linear = fit.linear
+    design = linear.design.reshape(fit.target.size, -1)
+    precision = np.linalg.inv(np.eye(len(design)) + design @ design.T)
+    step = np.arange(len(fit.target)) >= len(fit.target) - 2
+    causes = linear.signatures(np.array([10, 200])) * step[:, None, None]
+    flat = causes.reshape(len(design), -1)
+    shown, information = fit.target.ravel() @ precision @ flat, np.diag(flat.T @ precision @ flat)
+    assert_allclose(fit.test(causes), [shown / information, shown / information**0.5], rtol=1e-3)
+    whitener, noise = block_diag(*linear.whitener), linear.shapes.covariance(fit.belief.noise)
+    assert_allclose(whitener @ block_diag(*noise) @ whitener.T, np.eye(len(design)), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["Swan_Crescent", "P_Birch_Gardens", "tank_level"])
+def test_signatures_are_the_slopes_of_the_prediction(fit, name):
+    record, channels = fit.linear.record, fit.linear.record.channels
+    links = channels.network.links
+    place = links.index[name] if name in links.index else len(links) + channels.sensors.index[name]
+    size = 5e-5 if name in links.index else 0.05
+    suspect = Suspect(0, place, np.full(len(fit.target), size), onset=0, noticed=0)
+    before, after = (
+        Situation.of(channels, belief, record.epochs).predict(record.snapshots)
+        for belief in (fit.belief, replace(fit.belief, suspects=(suspect,)))
+    )
+    expected = size * fit.linear.responses(np.array([place]))[:, :, 0] / channels.usual_bounds
+    assert_allclose(
+        (after - before) / channels.usual_bounds, expected, atol=0.1 * abs(expected).max()
+    )
+
+
+def test_pooling_keeps_the_mean_residual_and_never_mixes_switchings(fit):
+    snapshots = fit.linear.record.snapshots
+    snapshots = snapshots[snapshots.counts.any(axis=1)]
+    pooled = snapshots.condensed(4)
+    assert len(pooled) == 4
+    for pump in {row.tobytes() for row in snapshots.statuses > 0}:
+        whole, few = (
+            s[np.array([r.tobytes() == pump for r in s.statuses > 0])] for s in (snapshots, pooled)
+        )
+        assert_allclose(*((s.counts * s.residuals).sum(axis=0) for s in (whole, few)), atol=1e-9)
+
+
+def test_a_rhythm_is_learnt_but_neither_noise_nor_a_steady_loss(fit):
+    times = HOUR * np.arange(1, 24 * 14 + 1)
+    hours = fit.linear.record.snapshots[np.zeros(len(times), int)]
+    hours = replace(
+        hours,
+        hours=hours_of(times),
+        seconds=np.full(len(times), 3600.0),
+        counts=np.ones((len(times), 3)),
+    )
+    wave = np.sin(2 * np.pi * np.arange(1, 25) / 24)
+    residuals = np.random.default_rng(0).normal(0, 0.2, (len(times), 3))
+    residuals += np.column_stack([np.tile(wave, 14), np.zeros(len(times)), np.ones(len(times))])
+    offsets = Rhythm.none(3).learnt(hours, residuals).offsets
+    assert_allclose(offsets, np.column_stack([wave, np.zeros((24, 2))]), atol=0.15)

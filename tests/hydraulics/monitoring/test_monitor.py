@@ -1,0 +1,126 @@
+"""The monitor as a whole: chunks, saved state, limits and the pressure band."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_equal
+
+from hydraulics.errors import InputError
+from hydraulics.monitoring.alarms import Change, LeakAlarm, PressureAlarm, SensorAlarm
+from hydraulics.monitoring.flat import flattened
+from hydraulics.monitoring.monitor import Monitor
+from hydraulics.monitoring.settings import DAY, HOUR, MonitorSettings
+from hydraulics.solver.solver import Solver
+from tests.hydraulics.estimation.cases import block, sensors_on
+from tests.hydraulics.monitoring.field import SETTINGS, Hole, learnt_monitor, town, town_telemetry
+from tests.hydraulics.monitoring.test_sensor_alarms import LEVEL, PRESSURE, PUMP, spoilt
+
+GOLDEN = Path(__file__).parents[2] / "golden" / "monitor-state-v1.npz"
+BURST = Hole("J150", 3.0, start=4.6, end=6.1)
+
+
+@pytest.mark.parametrize(
+    ("sensor", "fault"), [(PRESSURE, "spikes"), (PUMP, "zero"), (LEVEL, "silent")]
+)
+def test_chunks_replays_and_restarts_change_no_alarm(sensor, fault):
+    field = town_telemetry(7, BURST)
+    times, readings = field.times, spoilt(field, sensor, fault)
+    whole, monitor, random = learnt_monitor(), learnt_monitor(), np.random.default_rng(0)
+    expected, events, first = (
+        whole.update(times, readings),
+        [],
+        np.searchsorted(times, whole.time - 3 * DAY),
+    )
+    while first < len(times):
+        rows = slice(first - random.integers(3), first + random.choice([1, 3, 10, 25]))
+        news = monitor.update(times[rows], readings[rows])
+        assert all(times[first] <= event.time <= times[rows][-1] for event in news)
+        monitor.estimate()
+        monitor = Monitor(*town(), SETTINGS, monitor.state())
+        events, first = events + news, rows.stop
+    assert {type(event) for event in expected} == {LeakAlarm, SensorAlarm}
+    assert_equal(flattened(tuple(events), "events"), flattened(tuple(expected), "events"))
+    assert_equal(monitor.state(), whole.state())
+
+
+def test_limits_hold_the_true_heads_and_widen_without_a_sensor():
+    field, sensors = town_telemetry(7, BURST), town()[1]
+    monitor, held = learnt_monitor(), []
+    for last in range(4 * 96 + 7, len(field.times), 29):
+        monitor.update(field.times[: last + 1], field.readings[: last + 1])
+        estimates, margins = monitor.estimate()
+        junctions = field.heads.shape[1]
+        errors = np.abs(estimates.states.heads[0, :junctions] - field.heads[last])
+        held.append(errors <= margins.heads[0, :junctions] + 1e-3)
+    assert np.mean(held) > 0.9
+
+    widths = []
+    for readings in (field.readings, spoilt(field, PRESSURE, "stuck")):
+        monitor = learnt_monitor()
+        monitor.update(field.times[:430], readings[:430])
+        widths.append(monitor.estimate()[1].heads[0, sensors.elements[sensors.index[PRESSURE]]])
+    assert widths[1] > widths[0]
+
+
+def test_a_pressure_alarm_lasts_as_long_as_pressures_are_out_of_the_band():
+    hole = Hole("J150", 15.0, start=4.3, end=4.6)
+    field, network = town_telemetry(5, hole), town()[0].network
+    consumers = np.unique(network.demands.nodes[network.demands.bases > 0])
+    pressures = field.heads[:, consumers] - network.nodes.elevations[consumers]
+    usual, during = pressures[field.lost[:, 0] == 0].min(), pressures.min()
+    assert during < usual - 1
+    monitor = learnt_monitor(replace(SETTINGS, band=((usual + during) / 2, 200.0)))
+    events = [
+        e for e in monitor.update(field.times, field.readings) if isinstance(e, PressureAlarm)
+    ]
+    assert [event.change for event in (events[0], events[-1])] == [Change.RAISED, Change.CLOSED]
+    assert {(event.number, event.low) for event in events} == {(events[0].number, True)}
+    outside = field.times[pressures.min(axis=1) < monitor.settings.band[0]]
+    assert 0 <= events[0].time - outside[0] <= HOUR
+    assert 0 < events[-1].time - outside[-1] <= 4 * HOUR
+    assert consumers[pressures.min(axis=0).argmin()] in events[0].nodes
+
+
+def block_monitor(state=None):
+    network = block()
+    sensors = sensors_on(
+        network, "pressure B 0.05", "pressure E 0.05", "inflow R 1%", "level T 0.02"
+    )
+    settings = MonitorSettings(learning=DAY, patience=50)
+    return Monitor(Solver(network, threads=1), sensors, settings, state)
+
+
+def test_a_state_of_version_1_goes_on():
+    """The sample was saved with a leak of 3 L/s at junction E, and holds the next readings too."""
+    saved = dict(np.load(GOLDEN))
+    times, readings = saved.pop("next times"), saved.pop("next readings")
+    monitor = block_monitor({key: v if v.ndim else v.item() for key, v in saved.items()})
+    (alarm,) = monitor.alarms
+    assert alarm.flow == pytest.approx(0.003, rel=0.3)
+    events = monitor.update(times, readings)
+    assert (events[-1].number, events[-1].change) == (alarm.number, Change.CLOSED)
+
+
+def test_a_state_from_elsewhere_is_refused():
+    state = learnt_monitor().state()
+    with pytest.raises(InputError, match="another network or sensor list"):
+        block_monitor(state)
+    with pytest.raises(InputError, match="version 2"):
+        Monitor(*town(), state=state | {"version": 2})
+    del state["drifting"]
+    with pytest.raises(InputError, match="lacks 'drifting'"):
+        Monitor(*town(), state=state)
+
+
+def test_frames_without_readings_make_every_sensor_silent():
+    monitor = block_monitor(block_monitor().state())
+    times = np.arange(0, 2 * DAY, HOUR)
+    assert len(monitor.update(times, np.full((len(times), 4), np.nan))) == 4
+    assert monitor.estimate()[0].converged.all()
+
+
+def test_sensors_that_no_leak_would_move_are_refused():
+    with pytest.raises(InputError, match="add a pressure"):
+        Monitor(Solver(block()), sensors_on(block(), "demand F 2%"))

@@ -1,0 +1,87 @@
+"""One faulty sensor raises a sensor alarm and no leak alarm, and is taken back when it recovers."""
+
+import numpy as np
+import pytest
+
+from hydraulics.monitoring.alarms import Change, Health, LeakAlarm, SensorAlarm
+from hydraulics.monitoring.bad_data import SIGNIFICANCE, chi_squares, failing, outliers
+from hydraulics.monitoring.monitor import Monitor
+from hydraulics.monitoring.settings import DAY, HOUR
+from tests.hydraulics.monitoring.field import SETTINGS, Hole, learnt_monitor, town, town_telemetry
+from tests.hydraulics.monitoring.test_leak_alarms import metres_from, raised
+
+START, END = 4.2 * DAY, 7.3 * DAY
+PRESSURE, INFLOW, PUMP, LEVEL = "P_Birch_Gardens", "inflow", "pump_flow", "tank_level"
+FAULTS = {
+    "silent": (Health.SILENT, lambda values, size: values * np.nan),
+    "stuck": (Health.STUCK, lambda values, size: np.full_like(values, values[0])),
+    "zero": (Health.STUCK, lambda values, size: np.zeros_like(values)),
+    "error code": (Health.STUCK, lambda values, size: np.full_like(values, -9999.0)),
+    "spikes": (
+        Health.SPIKING,
+        lambda values, size: values + 2 * size * (np.arange(len(values)) % 9 == 0),
+    ),
+    "jump": (Health.DRIFTING, lambda values, size: values + size),
+    "creep": (Health.DRIFTING, lambda values, size: values - np.linspace(0, size, len(values))),
+}
+SIZES = {PRESSURE: 0.8, INFLOW: 0.004, PUMP: 0.004, LEVEL: 0.4}
+
+
+def spoilt(field, sensor, fault):
+    readings, column = field.readings.copy(), town()[1].index[sensor]
+    rows = (field.times >= START) & (field.times < END)
+    readings[rows, column] = FAULTS[fault][1](readings[rows, column], SIZES[sensor])
+    return readings
+
+
+@pytest.mark.parametrize("sensor", SIZES)
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named_and_is_no_leak(sensor, fault):
+    monitor, field = learnt_monitor(), town_telemetry(12)
+    events = monitor.update(field.times, spoilt(field, sensor, fault))
+    assert all(isinstance(event, SensorAlarm) for event in events)
+    assert {town()[1].ids[event.sensor] for event in events} == {sensor}
+    assert FAULTS[fault][0] in {event.fault for event in events}
+    assert START < events[0].time < END
+    assert events[-1].change == Change.CLOSED
+    assert events[-1].time > END - 3 * HOUR
+    assert not monitor.health.any()
+
+
+def test_a_leak_is_found_while_a_sensor_is_off():
+    hole = Hole("J150", 3.0, start=5.6)
+    monitor, field = learnt_monitor(), town_telemetry(7, hole)
+    fault, leak = raised(monitor.update(field.times, spoilt(field, PRESSURE, "jump")))
+    assert fault.fault == Health.DRIFTING
+    assert isinstance(leak, LeakAlarm)
+    assert metres_from(hole)[leak.pipes[0]] < 300
+
+
+def test_coarse_slow_and_patchy_sensors_are_not_faulty():
+    field, sensors = town_telemetry(12), town()[1]
+    readings = field.readings.copy()
+    readings[:, :10] = np.round(readings[:, :10], 1)
+    readings[field.times % (3 * HOUR) != 0, 10] = np.nan
+    readings[field.times % HOUR != 0, sensors.index[LEVEL]] = np.nan
+    readings[:, 11:20][np.random.default_rng(0).random((len(readings), 9)) < 0.1] = np.nan
+    gap = (field.times > 6 * DAY) & (field.times < 8 * DAY)
+    events = Monitor(*town(), SETTINGS).update(field.times[~gap], readings[~gap])
+    # Until it has reported twice, the three-hourly sensor cannot be told from a silent one.
+    assert [event for event in events if event.time > 6 * HOUR] == []
+
+
+def test_good_frames_fail_the_chi_square_test_as_often_as_it_says():
+    random = np.random.default_rng(0)
+    mixing = random.normal(size=(6, 6))
+    residuals = random.normal(size=(40_000, 6)) @ mixing
+    residuals[::2, 3] = np.nan
+    squares, normalised = chi_squares(residuals, mixing.T @ mixing)
+    assert failing(squares, residuals).mean() == pytest.approx(SIGNIFICANCE, rel=0.5)
+    assert np.nanstd(normalised, axis=0) == pytest.approx(1, abs=0.03)
+
+
+def test_the_reading_that_disagrees_with_the_rest_is_blamed_and_not_the_largest():
+    together = np.ones((8, 8)) + 1e-4 * np.eye(8)
+    odd_one_out = [1.0, 1.0, 0.0, 1.0, 1.0, 1.0, 1.0, np.nan]
+    blamed, _ = outliers(np.array([odd_one_out, np.linspace(-1, 1, 8)]), together)
+    assert np.argwhere(blamed).tolist() == [[0, 2]]
