@@ -1,6 +1,7 @@
 """A batch's prior with the readings of the model's inputs written in, and how sure it is."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -29,11 +30,22 @@ class Belief:
     pinned: Bools
     """(frames, unknowns): the heads of tanks read as full or empty. The least change would open or
     shut their links, so the estimate leaves them be, and only the limits count their error."""
+    unsettled: Bools
+    """(frames, switches): see `Switches`."""
 
     @property
     def variances(self) -> Floats:
         """(frames, unknowns) for estimating with."""
         return np.where(self.pinned, 0.0, self.deviations**2)
+
+    def sparing(self, nodes: Bools) -> Self:
+        """The same, without doubting the demands of some (frames, nodes) or of their zones."""
+        unknowns, doubts = self.unknowns, self.doubts.copy()
+        frames, junctions = np.nonzero(nodes[:, unknowns.demands])
+        zones = unknowns.zone_of[junctions]
+        doubts[frames, junctions] = 0.0
+        doubts[frames[zones >= 0], unknowns.first_zone + zones[zones >= 0]] = 0.0
+        return replace(self, doubts=doubts)
 
     def corrected(self, corrections: Floats, frames: Ints | slice = slice(None)) -> Scenarios:
         """Some of the frames, each with its row of `corrections` made."""

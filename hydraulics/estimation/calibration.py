@@ -8,6 +8,7 @@ import numpy as np
 from hydraulics.arrays import Floats, Ints
 from hydraulics.errors import InputError
 from hydraulics.estimation.adjustments import Adjustments
+from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import HEAD_KINDS, reads_fixed_head
 from hydraulics.estimation.joint_fit import JointFit
@@ -57,7 +58,7 @@ def calibrate(
     inputs = PseudoMeasurements.of(network, sensors, MOMENTARY, zones)
     readings = without_impossible_levels(network, sensors, readings)
     frames = track(solver, sensors, times, readings).frames(readings)
-    frames = frames[_sample(inputs, frames)]
+    frames = Estimator(solver, sensors).settled(frames[_sample(inputs, frames)])
 
     start = _with_metered_demands(inputs, times, readings)
     fit = JointFit(solver, inputs, Adjustments.of(start, zones), frames)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.compiled.lanes import LANES
 from hydraulics.estimation.blas import one_blas_thread
 from hydraulics.estimation.frames import Estimates, Frames, Margins, Record, joined
 from hydraulics.estimation.limits import margins
-from hydraulics.estimation.problem import Problem
+from hydraulics.estimation.problem import Problem, critical_chi_square
 from hydraulics.estimation.pseudo_measurements import PseudoMeasurements
+from hydraulics.estimation.switches import MOST_FLIPS, NO_FLIP, likeliest_flips
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.estimation.unknowns import DOUBTS
 from hydraulics.estimation.zones import pressure_zones
@@ -21,6 +23,7 @@ from hydraulics.solver.states import States
 
 __all__ = ["Estimates", "Estimator", "Frames", "Margins"]
 
+SECOND_THOUGHTS = 2
 PIECE_ENTRIES = 1 << 20
 """Frames go in pieces whose Jacobians hold about this many numbers."""
 
@@ -60,25 +63,53 @@ class Estimator:
             raise ValueError(f"a confidence of {confidence} is not between 0 and 1")
 
         def of_piece(rows: slice) -> Margins:
-            problem = self.problem(frames[rows])
-            return margins(problem, *_parted(corrections[rows]), confidence)
+            own, scales, flips = _parted(corrections[rows])
+            return margins(self.problem(frames[rows], flips), own, scales, confidence)
 
         return self._in_pieces(of_piece, len(frames))
 
     def states(self, frames: Frames, corrections: Floats) -> States:
         """`Estimates.states` again, from the estimates' `corrections` alone."""
-        return self.solver.solve(self.inputs.belief(frames).corrected(_parted(corrections)[0]))
+        own, _, flips = _parted(corrections)
+        return self.solver.solve(self.inputs.belief(frames, flips).corrected(own))
 
-    def problem(self, frames: Frames) -> Problem:
+    def settled(self, frames: Frames) -> Frames:
+        """The frames with each unread pump or valve open or shut as the other readings have it."""
+        flips = self._flips(frames, self.problem(frames))
+        base = self.inputs.belief(frames, flips).scenarios.base
+        prior = replace(frames.prior, base=base, rows=np.arange(len(frames)))
+        return replace(frames, prior=prior)
+
+    def problem(self, frames: Frames, flips: Ints | None = None) -> Problem:
         if frames.readings.shape[1:] != (len(self.sensors),):
             shape = frames.readings.shape
             raise ValueError(
                 f"readings of shape {shape} are not (frames, {len(self.sensors)} sensors)"
             )
-        return Problem(self.solver, self.inputs, self.inputs.belief(frames), frames.readings)
+        return Problem(self.solver, self.inputs, self.inputs.belief(frames, flips), frames.readings)
 
     def _estimate(self, frames: Frames) -> Estimates:
+        # Doubt can turn a few consumers into a source, which shuts the valve that feeds them.
+        estimates = self._search(frames)
+        supplied = ~np.isnan(frames.prior.base.heads[frames.prior.rows])
+        spared = np.zeros_like(supplied)
+        for _ in range(SECOND_THOUGHTS):
+            lost = np.isnan(estimates.states.heads) & supplied & ~spared
+            rows = np.flatnonzero(lost.any(axis=1))
+            if not len(rows):
+                break
+            spared |= lost
+            again = self._search(frames[rows], spared[rows])
+            estimates = estimates.with_rows(rows[again.converged], again[again.converged])
+        return estimates
+
+    def _search(self, frames: Frames, spared: Bools | None = None) -> Estimates:
         problem, prior = self.problem(frames), frames.prior
+        flips = self._flips(frames, problem)
+        if (flips != NO_FLIP).any():
+            problem = self.problem(frames, flips)
+        if spared is not None:
+            problem = replace(problem, belief=problem.belief.sparing(spared))
         found = problem.solved()
         states = self.solver.solve(problem.belief.corrected(found.corrections))
         expected = prior.base.demands[prior.rows] if prior.demands is None else prior.demands
@@ -87,11 +118,19 @@ class Estimator:
             found.converged & states.converged,
             found.iterations,
             states.demands - expected,
-            np.concatenate([found.corrections, found.scales], axis=1),
+            np.concatenate([found.corrections, found.scales, flips], axis=1),
             found.chi_square,
             found.degrees,
             problem.residuals(found),
         )
+
+    def _flips(self, frames: Frames, problem: Problem) -> Ints:
+        def trial(rows: Ints, flips: Ints) -> tuple[Floats, Ints]:
+            search = self.problem(frames[rows], flips).solved(most_iterations=1)
+            return search.chi_square, search.degrees
+
+        read = np.isfinite(problem.values).sum(axis=1)
+        return likeliest_flips(problem.belief.unsettled, read, critical_chi_square(read), trial)
 
     def _in_pieces(self, work: Callable[[slice], Record], count: int) -> Record:
         entries = max(len(self.inputs.gauges), LANES) * len(self.inputs.unknowns)
@@ -105,6 +144,7 @@ class Estimator:
                 return joined(list(pool.map(work, pieces)))
 
 
-def _parted(corrections: Floats) -> tuple[Floats, Floats]:
-    """The corrections of the unknowns, and the scales of doubt that travel with them."""
-    return np.ascontiguousarray(corrections[:, :-DOUBTS]), corrections[:, -DOUBTS:]
+def _parted(corrections: Floats) -> tuple[Floats, Floats, Ints]:
+    """The corrections of the unknowns, and the scales of doubt and flips that travel with them."""
+    own, scales, flips = np.split(corrections, [-DOUBTS - MOST_FLIPS, -MOST_FLIPS], axis=1)
+    return np.ascontiguousarray(own), scales, flips.astype(np.int64)

@@ -40,7 +40,7 @@ class Estimates:
     demand_changes: Floats
     """(frames, nodes) [m3/s]: the estimated demand less the prior's."""
     corrections: Floats
-    """(frames, unknowns): all that was changed in the prior. With the frames, all limits need."""
+    """(frames, columns): all that was changed in the prior. With the frames, all limits need."""
     chi_square: Floats
     """(frames,) how far the readings are from the prior, given the stated uncertainty."""
     degrees: Ints
@@ -51,6 +51,12 @@ class Estimates:
 
     def __getitem__(self, rows: Rows) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def with_rows(self, rows: Ints, others: Self) -> Self:
+        """These estimates, with `others` in place of some rows."""
+        order = np.arange(len(self.states))
+        order[rows] = len(order) + np.arange(len(rows))
+        return joined([self, others])[order]
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,8 @@ STRAY_SHARE = 0.1
 STEP_LENGTHS = 0.4 ** np.arange(7)
 LONGEST_STEP = 1.0
 """In any logarithm of head loss or demand."""
+SPIKE = 15.0
+"""Times a gauge's median deviation."""
 OFFSET_DEVIATION = 10.0
 """[m], for a gauge that is allowed an offset at all."""
 
@@ -75,7 +77,7 @@ class JointFit:
         """How much more the frames scatter than their stated variances allow."""
         sizes = (len(adjustments.deviations), gauges, (count, len(inputs.unknowns)))
         self.point = self._at(Values(*map(np.zeros, sizes)))
-        self._reweigh(np.zeros((count, gauges)))
+        self._reweigh(_spikes(self.point.fit.misfits))
 
     def step(self) -> float:
         """Move to a better point and reweigh. Returns the fall in chi-square."""
@@ -88,9 +90,9 @@ class JointFit:
             there = self._at(here.values.towards(target, length))
             gain = cost - self._cost(there)
             if gain > 0 and (there.fit.solved >= here.fit.solved).all():
-                left = self._frames_cost((self.blur @ weights[..., None])[..., 0], target)
-                self.point = there
-                self.scatter = max(1.0, left / np.isfinite(there.fit.misfits).sum())
+                left = self._frame_costs((self.blur @ weights[..., None])[..., 0], target)
+                degrees = np.maximum(np.isfinite(there.fit.misfits).sum(axis=1), 1)
+                self.point, self.scatter = there, max(1.0, float(np.median(left / degrees)))
                 self._reweigh(self.noise * weights)
                 return gain
         return 0.0
@@ -132,12 +134,13 @@ class JointFit:
         values = point.values
         shared = (values.parameters**2 / self.variances).sum()
         shared += (values.offsets**2).sum() / OFFSET_DEVIATION**2
-        return self._frames_cost(point.fit.misfits, values) / self.scatter + float(shared)
+        return float(self._frame_costs(point.fit.misfits, values).sum() / self.scatter + shared)
 
-    def _frames_cost(self, misfits: Floats, values: Values) -> float:
-        free, known = self.momentary > 0, np.nan_to_num(misfits)[..., None]
-        own = (values.corrections[free] ** 2 / self.momentary[free]).sum()
-        return float((known * np.linalg.solve(self.blur, known)).sum() + own)
+    def _frame_costs(self, misfits: Floats, values: Values) -> Floats:
+        known = np.nan_to_num(misfits)[..., None]
+        own = values.corrections**2 / np.where(self.momentary > 0, self.momentary, np.inf)
+        read = known * np.linalg.solve(self.blur, known)
+        return np.asarray(read.sum(axis=(1, 2)) + own.sum(axis=1))
 
     def _target(self) -> tuple[Values, Floats]:
         """The values that are best if all is linear, and the (frames, gauges) readings' weights."""
@@ -176,3 +179,13 @@ class JointFit:
         drawn *= here.factors[:, demands.nodes] * unmetered[:, demands.nodes]
         by_change = np.concatenate([by_loss, own[..., demands.nodes] * drawn[:, None]], axis=2)
         return np.asarray(by_change.reshape(-1, by_change.shape[2]) @ self.adjustments.effects)
+
+
+def _spikes(misfits: Floats) -> Floats:
+    """The misfits that stand far out from their gauge's others, and 0 for the rest.
+
+    Left in for even the first step, one logger's 9999 would outweigh every other reading.
+    """
+    known = np.ma.masked_invalid(misfits)
+    apart = np.ma.abs(known - np.ma.median(known, axis=0))
+    return np.asarray(np.ma.filled(apart * (apart > SPIKE * np.ma.median(apart, axis=0)), 0.0))

@@ -69,11 +69,11 @@ class Problem:
         fill_jacobians(unknowns, fit, Jacobians(table))
         return table.reshape(*fit.misfits.shape, len(unknowns))
 
-    def solved(self) -> Search:
+    def solved(self, most_iterations: int = MAX_ITERATIONS) -> Search:
         """Search until every frame has finished. One that fails keeps the best it reached."""
         search, unknowns = self._new_search(), self.belief.unknowns
         desk = new_desk(len(self.inputs.gauges), len(unknowns))
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(most_iterations):
             frames = np.flatnonzero(~search.finished)
             if not len(frames):
                 break

@@ -13,11 +13,12 @@ from typing import Self
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.arrays import Floats, Ints
 from hydraulics.estimation.belief import Belief
 from hydraulics.estimation.boundary import as_settings, impose, overrides_from, switched_links
 from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import SWITCH_KINDS, Gauges, reads_fixed_head, reads_input
+from hydraulics.estimation.switches import NO_FLIP, Switches
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.estimation.unknowns import Unknowns
 from hydraulics.estimation.zones import NO_ZONE, renumbered
@@ -29,6 +30,8 @@ FRICTION_PER_CAPACITY = 1.852
 """Head loss goes as this power of flow over capacity."""
 LEAST_STRAY_FLOW = 0.01
 """[m3/s]: a burst can be this large in however small a network."""
+UNKNOWN_LEVEL = 1.5
+"""Times a tank's range: the bound on a level of which nothing is known any more."""
 STRAY_SETTING = 0.1
 """As a share of a pump's speed or a valve's setting."""
 
@@ -72,9 +75,14 @@ class PseudoMeasurements:
         gauges = Gauges.of(network, sensors, fitted)
         return cls(network, sensors, uncertainty, unknowns, gauges, direct, places[direct])
 
-    def belief(self, frames: Frames) -> Belief:
+    def belief(self, frames: Frames, flips: Ints | None = None) -> Belief:
+        """With some `switches` of each frame the other way, if `flips` are given."""
         unknowns, readings = self.unknowns, frames.readings
-        base = self._with_readings(frames)
+        overrides = overrides_from(self.network, self.sensors, readings)
+        base = impose(self.network, self._with_meters(frames), overrides)
+        unsettled = self.switches.unsettled(base, overrides)
+        if flips is not None and (flips != NO_FLIP).any():
+            base = self.switches.flipped(base, overrides, flips)
         read = np.zeros((len(frames), len(unknowns)), dtype=np.bool_)
         read[:, self.places] = ~np.isnan(readings[:, self.direct])
         bounds = self._model_bounds(base, frames.drift)
@@ -85,9 +93,20 @@ class PseudoMeasurements:
         movable = base.demands[:, : unknowns.first_zone] * (unmetered & (unknowns.zone_of >= 0))
         controlled = frames.prior.controlled and not self._reads_a_pressure_switch()
         scenarios = replace(frames.prior, base=base, rows=None, demands=None, controlled=controlled)
-        pinned = read & self._at_brim_or_bottom(base)
-        doubts = self._doubts(base) * ~read
-        return Belief(unknowns, scenarios, bounds / BOUND_IN_DEVIATIONS, doubts, movable, pinned)
+        pinned = np.zeros_like(read)
+        pinned[:, self._tank_places] = (
+            read[:, self._tank_places] & unsettled[:, self.switches.first_tank :]
+        )
+        deviations, doubts = bounds / BOUND_IN_DEVIATIONS, self._doubts(base) * ~read
+        return Belief(unknowns, scenarios, deviations, doubts, movable, pinned, unsettled)
+
+    @cached_property
+    def switches(self) -> Switches:
+        return Switches.of(self.network)
+
+    @cached_property
+    def _tank_places(self) -> Ints:
+        return self.unknowns.first_head + self.network.tanks.nodes - self.network.junction_count
 
     @cached_property
     def slopes(self) -> Floats:
@@ -116,15 +135,14 @@ class PseudoMeasurements:
             doubts[:, unknowns.settings] = (STRAY_SETTING * settings) ** 2
         return doubts
 
-    def _with_readings(self, frames: Frames) -> States:
+    def _with_meters(self, frames: Frames) -> States:
         prior, readings = frames.prior, frames.readings
         base = prior.base if prior.rows is None else prior.base[prior.rows]
         demands = np.array(base.demands if prior.demands is None else prior.demands)
         meters = self.places < self.unknowns.first_zone
         nodes, metered = self.places[meters], readings[:, self.direct[meters]]
         demands[:, nodes] = np.where(np.isnan(metered), demands[:, nodes], metered)
-        overrides = overrides_from(self.network, self.sensors, readings)
-        return impose(self.network, replace(base, demands=demands), overrides)
+        return replace(base, demands=demands)
 
     def _model_bounds(self, base: States, drift: Floats | None) -> Floats:
         """(frames, unknowns): how wrong each may be when it is not read."""
@@ -142,8 +160,8 @@ class PseudoMeasurements:
             # A level is as wrong as the flows that moved it. Nodes' own errors largely cancel.
             together = hypot(stated.zone_variability, stated.roughness_uncertainty)
             gained = drift * hypot(together, stated.demand_variability / 3)
-            places = unknowns.first_head + tanks.nodes - unknowns.first_zone
-            bounds[:, places] += np.minimum(gained, 1.5 * (tanks.max_levels - tanks.min_levels))
+            most = UNKNOWN_LEVEL * (tanks.max_levels - tanks.min_levels)
+            bounds[:, self._tank_places] += np.minimum(gained, most)
         return bounds
 
     def _reading_bounds(self, readings: Floats) -> Floats:
@@ -154,16 +172,6 @@ class PseudoMeasurements:
             below = as_settings(self.network, self.sensors, readings - bounds)
             bounds = np.abs(above - below) / 2
         return bounds[:, self.direct]
-
-    def _at_brim_or_bottom(self, base: States) -> Bools:
-        tanks, unknowns = self.network.tanks, self.unknowns
-        heads, floors = base.heads[:, tanks.nodes], self.network.nodes.elevations[tanks.nodes]
-        stuck = np.zeros((len(base), len(unknowns)), dtype=np.bool_)
-        places = unknowns.first_head + tanks.nodes - unknowns.first_zone
-        stuck[:, places] = (heads >= floors + tanks.max_levels) | (
-            heads <= floors + tanks.min_levels
-        )
-        return stuck
 
     def _reads_a_pressure_switch(self) -> bool:
         """Whether a control on a junction's pressure could undo a status that was read."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats
 from hydraulics.estimation.estimator import Estimator
-from hydraulics.estimation.frames import Estimates, Frames, joined
+from hydraulics.estimation.frames import Estimates, Frames
 from hydraulics.estimation.gauges import datums, reads_fixed_head
 from hydraulics.estimation.problem import critical_chi_square
 from hydraulics.network.model import Network
@@ -37,9 +37,7 @@ def estimate_screened(estimator: Estimator, frames: Frames) -> tuple[Frames, Est
         if not len(again):
             break
         frames.readings[again, suspicion[again].argmax(axis=1)] = np.nan
-        order = np.arange(len(frames))
-        order[again] = len(frames) + np.arange(len(again))
-        estimates = joined([estimates, estimator.estimate(frames[again])])[order]
+        estimates = estimates.with_rows(again, estimator.estimate(frames[again]))
     return frames, estimates
 
 

@@ -13,10 +13,11 @@ from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import exact_readings
 from hydraulics.estimation.screening import estimate_screened, suspect
 from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.network.controls import Status
 from hydraulics.network.inp import parse_inp
 from hydraulics.scenarios.default_sensors import default_sensors
 from hydraulics.solver.solver import Solver
-from hydraulics.solver.states import Leaks, Pipework, Scenarios
+from hydraulics.solver.states import Leaks, Pipework, Scenarios, States
 from tests.hydraulics.estimation.cases import (
     ELEMENTS,
     USUAL,
@@ -217,3 +218,51 @@ def test_an_absurd_reading_is_left_out_and_a_leaks_is_not():
 def test_a_negative_uncertainty_is_refused():
     with pytest.raises(InputError, match="zone variability is -5%"):
         Uncertainty(zone_variability=-0.05)
+
+
+def test_a_pump_that_is_weaker_than_its_curve_is_blamed_and_the_demands_are_not():
+    network = block("pump")
+    solver, sensors = Solver(network), sensors_on(network, *USUAL, "flow X 1%", "pressure D 0.1")
+    state = solver.simulate()
+    true = solver.solve(Scenarios(replace(state, settings=0.7 * state.settings)))
+    frames = Frames(Scenarios(state), exact_readings(network, sensors, true))
+    found = Estimator(solver, sensors, Uncertainty(0.1, 0, 0)).estimate(frames)
+    assert found.states.settings[0, network.links.index["X"]] == pytest.approx(0.7, abs=0.01)
+    assert_allclose(found.states.heads, true.heads, atol=0.05)
+
+
+def test_an_unmetered_pump_that_the_model_has_running_is_found_to_be_stopped():
+    network = parse_inp(block_text("pump") + "[CONTROLS]\nLINK X CLOSED IF NODE T ABOVE 5\n")
+    solver, sensors = Solver(network), sensors_on(network, *USUAL, "pressure D 0.1")
+    state, pump = solver.simulate(), network.links.index["X"]
+    stopped = replace(state, statuses=state.statuses.copy())
+    stopped.statuses[0, pump] = Status.SHUT
+    true = States.concatenate([solver.solve(Scenarios(stopped)), state])
+    frames = Frames(copies(state, 2), exact_readings(network, sensors, true))
+    estimator = Estimator(solver, sensors)
+    found = estimator.estimate(frames)
+    assert_allclose(found.states.flows, true.flows, atol=1e-6)
+    assert_array_equal(
+        estimator.limits(frames, found.corrections).flows[:, pump] > 0, [False, True]
+    )
+
+
+def test_a_tank_read_as_full_is_still_filling_if_its_meter_says_so():
+    network = block()
+    solver, sensors = Solver(network), sensors_on(network, "level T 0.05", "inflow T 1%")
+    state = solver.simulate()
+    frames = Frames(copies(state, 2), np.array([[6.01, -0.005], [6.01, 0.0]]))
+    flows = Estimator(solver, sensors).estimate(frames).states.flows
+    assert_allclose(flows[:, network.links.index["P8"]], [0.005, 0], atol=5e-5)
+
+
+def test_a_leak_elsewhere_does_not_cut_off_the_few_consumers_behind_a_valve():
+    annex = "[JUNCTIONS]\nG 10 0.05\n[VALVES]\nV B G 100 PRV 30 0\n"
+    network = parse_inp(block_text() + annex)
+    solver, sensors = Solver(network), sensors_on(network, *USUAL, "flow P3 1%", "inflow T 1%")
+    state = solver.simulate()
+    leaks = Leaks(network.pipes[:, None], np.full((len(network.pipes), 1), 0.01))
+    prior = copies(state, len(network.pipes))
+    readings = exact_readings(network, sensors, solver.solve(replace(prior, leaks=leaks)))
+    found = Estimator(solver, sensors, Uncertainty(0.1, 0, 0)).estimate(Frames(prior, readings))
+    assert_allclose(found.states.heads[:, network.nodes.index["G"]], 40, atol=1e-3)

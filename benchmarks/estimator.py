@@ -1,0 +1,206 @@
+"""An estimate with limits, beside the same by EPANET 2.3 and finite differences; and the sweep.
+
+    python -m benchmarks.estimator [MODEL.inp] [--sensors FILE]
+
+MODEL.inp, by default WNTR's ky4, must use Hazen-Williams. Both sides run on one core and are timed
+by the processor. The peer differentiates only twice: at the prior, for all its steps, and at its
+estimate, for a last step and the limits.
+"""
+
+import argparse
+import ctypes
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from epanet import toolkit as en
+from threadpoolctl import threadpool_limits
+
+from benchmarks.peer import Epanet, public_network
+from hydraulics.arrays import Floats
+from hydraulics.estimation.estimator import Estimator
+from hydraulics.estimation.frames import Frames
+from hydraulics.estimation.gauges import exact_readings
+from hydraulics.estimation.problem import Problem
+from hydraulics.estimation.uncertainty import Uncertainty
+from hydraulics.network.inp import read_inp
+from hydraulics.network.units import units_of
+from hydraulics.scenarios.default_sensors import default_sensors
+from hydraulics.sensors import Sensors
+from hydraulics.solver.solver import Solver
+from hydraulics.solver.states import Leaks, Pipework, Scenarios
+from schemas.sensor_list import read_sensor_list
+
+FRAMES = 32
+NUDGE = 0.02
+"""Standard deviations, for a finite difference."""
+HEAD_AGREEMENT, LIMIT_AGREEMENT = 0.005, 0.05
+"""[m] at every node, and as a share of the mean margin."""
+
+Result = TypeVar("Result")
+
+
+class Peer(Epanet):
+    """One frame's problem, with EPANET for all its hydraulics. Unknowns are in deviations."""
+
+    def __init__(self, path: Path, problem: Problem) -> None:
+        super().__init__(path)
+        self.problem, self.network = problem, problem.solver.network
+        self.units, self.deviations = units_of(self.network.options), problem.belief.deviations[0]
+        self.free = np.flatnonzero(self.deviations)
+        count = len(self.network.links)
+        self._flow_buffer = en.doubleArray(count)
+        address = int(self._flow_buffer.cast())
+        self._flows = np.ctypeslib.as_array((ctypes.c_double * count).from_address(address))
+        for node in range(self.junctions):
+            en.adddemand(self.project, node + 1, 0.0, "cotree-steady", "")
+        self._modelled = self.network.demands_at(np.zeros(1))[0, : self.junctions]
+        self._given = np.full(self.junctions + count + len(self.network.nodes), np.nan)
+
+    def estimate(self) -> tuple[Floats, Floats, Floats]:
+        """Heads and flows end to end: the estimate, its 95 % margins and its worst-case ones."""
+        point = np.zeros(len(self.deviations))
+        responses = self._responses(point)
+        for _ in range(3):
+            point = self._step(point, responses)[0]
+        responses = self._responses(point)
+        point, jacobian, gain = self._step(point, responses)
+        from_readings = responses @ gain
+        left = np.hstack([responses - from_readings @ jacobian, from_readings])
+        return self._state(point), 1.96 * np.linalg.norm(left, axis=1), 3 * np.abs(left).sum(axis=1)
+
+    def _step(self, point: Floats, responses: Floats) -> tuple[Floats, Floats, Floats]:
+        noise = np.sqrt(self.problem.noise[0])
+        jacobian = self._gauged(responses) / noise[:, None]
+        misfits = (self.problem.values[0] - self._gauged(self._state(point))) / noise
+        gain = np.linalg.solve(jacobian @ jacobian.T + np.eye(len(noise)), jacobian).T
+        target = np.zeros(len(point))
+        target[self.free] = gain @ (misfits + jacobian @ point[self.free])
+        return target, jacobian, gain
+
+    def _gauged(self, states: Floats) -> Floats:
+        links, nodes = self.network.links, len(self.network.nodes)
+        flows, probes = states[nodes:], self.problem.inputs.gauges.probes
+        readers: list[Callable[[int], Floats]] = [
+            lambda node: states[node],
+            lambda link: flows[link],
+            lambda node: (1.0 * (links.ends == node) - (links.starts == node)) @ flows,
+        ]
+        return np.array([readers[q](e) for q, e in zip(*vars(probes).values(), strict=True)])
+
+    def _responses(self, point: Floats) -> Floats:
+        for _ in range(3):  # Each run goes on from the last, to well below a difference.
+            here = self._state(point)
+        responses = np.empty((len(self.free), len(here)))
+        for row, unknown in enumerate(self.free):
+            point[unknown] += NUDGE
+            responses[row] = self._state(point)
+            point[unknown] -= NUDGE
+        return np.asarray((responses - here).T / NUDGE)
+
+    def _state(self, point: Floats) -> Floats:
+        belief, corrections = self.problem.belief, point * self.deviations
+        unknowns, base, project = belief.unknowns, belief.scenarios.base, self.project
+        demands = unknowns.demand_changes(corrections[None], belief.movable)[0]
+        demands += base.demands[0, : self.junctions] - self._modelled
+        levels = base.heads[0] - self.network.nodes.elevations
+        levels[self.junctions :] += corrections[unknowns.heads]
+        given = np.concatenate([demands, corrections[unknowns.friction], levels])
+        for place in np.flatnonzero(given != self._given).tolist():
+            self._set(place, given[place])
+        self._given = given
+        en.runH(project)
+        en.getnodevalues(project, en.HEAD, self._buffer)
+        en.getlinkvalues(project, en.FLOW, self._flow_buffer)
+        return np.concatenate([self._heads * self.units.length, self._flows * self.units.flow])
+
+    def _set(self, place: int, value: float) -> None:
+        link, node = place - self.junctions, place - self.junctions - len(self.network.links)
+        if link < 0:
+            en.setbasedemand(
+                self.project, place + 1, self._leak_demands[place], value * self._scale
+            )
+        elif node < 0:
+            if roughness := self.network.links.roughness[link] * np.exp(-value / 1.852):
+                en.setlinkvalue(self.project, link + 1, en.ROUGHNESS, roughness)
+        elif node in self.network.tanks.nodes:
+            tanks = self.network.tanks
+            k = np.searchsorted(tanks.nodes, node)
+            level = np.clip(value, tanks.min_levels[k] + 1e-9, tanks.max_levels[k] - 1e-9)
+            en.setnodevalue(self.project, node + 1, en.TANKLEVEL, level / self.units.length)
+
+
+def timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def frames_of(solver: Solver, sensors: Sensors, prior: Scenarios, real: Scenarios) -> Frames:
+    exact = exact_readings(solver.network, sensors, solver.solve(real))
+    errors = np.random.default_rng(1).normal(0, 1 / 3, exact.shape)
+    return Frames(prior, exact + sensors.bounds(exact) * errors)
+
+
+def against_epanet(path: Path, listed: Path | None) -> None:
+    network, random = read_inp(path), np.random.default_rng(0)
+    sensors = read_sensor_list(listed, network).sensors if listed else default_sensors(network)
+    solver, rows = Solver(network, threads=1), np.zeros(FRAMES, np.int64)
+    estimator, base = Estimator(solver, sensors), solver.simulate()
+    factors = random.normal(1, 0.03, (FRAMES, len(network.nodes))) * 1.05
+    friction = np.exp(random.normal(0, 0.18, (FRAMES, len(network.links))))
+    real = Scenarios(base, rows, base.demands * factors, pipework=Pipework(friction))
+    frames = frames_of(solver, sensors, Scenarios(base, rows), real)
+    estimator.limits(frames[:1], estimator.estimate(frames[:1]).corrections)
+
+    found, estimating = timed(lambda: estimator.estimate(frames))
+    with Peer(path, estimator.problem(frames[:1])) as peer:
+        (state, *margins), theirs = timed(peer.estimate)
+    nodes = len(network.nodes)
+    apart = np.nanmax(np.abs(found.states.heads[0] - state[:nodes]))
+    print(f"{path.name}: {len(sensors)} sensors, {len(peer.free):,} unknowns; one core")
+    print(f"  EPANET and finite differences {1000 * theirs:8.1f} ms a frame")
+    for confidence, margin in zip((0.95, None), margins, strict=True):
+        ours, bounding = timed(lambda c=confidence: estimator.limits(frames, found.corrections, c))  # type: ignore[misc]
+        pairs = ((ours.heads[0], margin[:nodes]), (ours.flows[0], margin[nodes:]))
+        differ = max(np.nanmean(np.abs(a - b)) / np.nanmean(b) for a, b in pairs)
+        each, name = (estimating + bounding) / FRAMES, "95 %" if confidence else "worst-case"
+        print(
+            f"  cotree, {name + ' limits':21} {1000 * each:8.1f} ms a frame, {theirs / each:.0f}x; "
+            f"heads within {1000 * apart:.1f} mm, limits within {differ:.1%}"
+        )
+        if apart > HEAD_AGREEMENT or differ > LIMIT_AGREEMENT:
+            raise SystemExit("the answers do not agree")
+
+
+def sweep() -> None:
+    network = read_inp(public_network("Net2"))
+    solver, sensors = Solver(network, threads=1), default_sensors(network)
+    base = solver.simulate(3600 * np.arange(24))
+    pipes = np.tile(np.append(-1, np.repeat(network.pipes, 10)), 24)[:, None]
+    flows = np.tile(np.append(0, np.tile(np.arange(2, 30, 3) / 1000, len(network.pipes))), 24)
+    rows = np.repeat(np.arange(24), len(flows) // 24)
+    real = Scenarios(base, rows, leaks=Leaks(pipes, flows[:, None]))
+    frames = frames_of(solver, sensors, Scenarios(base, rows), real)
+    estimator = Estimator(solver, sensors, Uncertainty(0.1, 0, 0))
+    found, estimating = timed(lambda: estimator.estimate(frames))
+    _, bounding = timed(lambda: estimator.limits(frames, found.corrections))
+    print(
+        f"Net2 sweep: {found.converged.sum():,} of {len(frames):,} patterns converged; "
+        f"estimates {estimating:.2f} s, 95 % limits {bounding:.2f} s"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", nargs="?", type=Path, default=public_network("ky4"))
+    parser.add_argument("--sensors", type=Path)
+    arguments = parser.parse_args()
+    with threadpool_limits(1):
+        against_epanet(arguments.model, arguments.sensors)
+        sweep()
+
+
+if __name__ == "__main__":
+    main()
