@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
-BENCHMARKS ?= solver scenarios estimation
+BENCHMARKS ?= solver scenarios estimator cluster
 
 .PHONY: demo test lint bench services-up services-down constraints
 

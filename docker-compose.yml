@@ -5,7 +5,6 @@
 name: cotree
 
 x-cotree: &cotree
-  image: cotree:local
   build:
     context: .
     dockerfile: deploy/Dockerfile

@@ -42,7 +42,7 @@ def manifests(*kinds):
 
 
 def command_lines():
-    ours = [service for service in SERVICES.values() if service["image"].startswith("cotree")]
+    ours = [service for service in SERVICES.values() if "build" in service]
     pods = [deployment["spec"]["template"]["spec"] for deployment in manifests("Deployment")]
     scripts = [service["command"][0] for service in ours if "entrypoint" in service]
     scripts.append((DEPLOY / "Dockerfile").read_text())

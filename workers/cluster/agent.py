@@ -54,7 +54,8 @@ class Agent:
             while not stop.is_set():
                 if self._app.crashed:
                     raise RuntimeError("Faust has crashed") from self._app.crash_reason
-                await asyncio.sleep(0.1)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(stop.wait(), 1)
             await starting
             await self._app.stop()
             async with self._settling:

@@ -140,8 +140,7 @@ class Store:
 
     def forget_sunk(self, run_id: str, starts: Collection[int]) -> None:
         """Reports are removed once counted, so that an endless run takes bounded room."""
-        if starts:
-            self.redis.srem(self.key("run", run_id, "sunk"), *starts)
+        self.redis.srem(self.key("run", run_id, "sunk"), *starts)
 
     def put_worker(self, worker: WorkerStatus) -> None:
         self._put("worker", worker.name, worker, PRESENCE)

@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 WINDOW = 4
 """Batches out at a time, for each partition."""
-POLL_SECONDS = 0.05
+POLL_SECONDS = 0.1
 PUBLISH_SECONDS = 1.0
 QUIET_SECONDS = 5.0
 """Without progress for this long, the command looks for the cause."""
@@ -149,7 +149,8 @@ class Submission:
         for start in sorted(reports.failed.keys() & self._out.keys()):
             last = self._out.pop(start)[1].stop - 1
             self._failures.append(f"scenarios {start} to {last}: {reports.failed[start]}")
-        await self._in_redis(lambda: self._store.forget_sunk(run_id, reports.sunk))
+        if reports.sunk:
+            await self._in_redis(lambda: self._store.forget_sunk(run_id, reports.sunk))
 
     async def _look_into_quiet(self) -> None:
         """Either a role has no worker, or work is slow, or a service has lost what it confirmed."""

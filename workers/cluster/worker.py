@@ -9,6 +9,7 @@ import signal
 import socket
 import sys
 import tempfile
+import time
 from collections.abc import Coroutine
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,9 +26,11 @@ from workers.cluster.settings import Cluster
 from workers.cluster.store import Store, WorkerStatus
 from workers.cluster.topics import INPUTS, Topic
 from workers.cluster.transport import Transport
-from workers.cluster.waiting import KAFKA_OUTAGES, reach_redis
+from workers.cluster.waiting import KAFKA_OUTAGES, PAUSE, reach_redis
 
-SURVEY_SECONDS = 2.0
+SURVEY_SECONDS = 3.0
+TOPICS_SECONDS = 60.0
+"""How often a worker looks for partitions that were added."""
 UNHEALTHY_SECONDS = 5.0
 """How long a stalled worker shows it on /healthz before it exits."""
 MARKERS = 16
@@ -46,6 +49,9 @@ class WorkerSettings:
 
 def run_worker(cluster: Cluster, role: Role, settings: WorkerSettings) -> None:
     """Returns after SIGTERM or Ctrl-C. Ends the process itself if it cannot stop in good order."""
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise every
+    # batch maps and faults in its arrays afresh, which adds a quarter to the estimator's time.
+    bytes(30 * 2**20)
     asyncio.run(Worker(cluster, role, settings).run())
 
 
@@ -143,9 +149,13 @@ class Worker:
 
     async def _survey_kafka(self) -> None:
         role = self._role.name
+        looked = time.monotonic()
         while True:
             try:
-                await self._transport.create_topics()  # Also notices added partitions.
+                # After an outage the broker may be a new and empty one.
+                if "Kafka" in self._health.outages or time.monotonic() - looked > TOPICS_SECONDS:
+                    await self._transport.create_topics()
+                    looked = time.monotonic()
                 lag = await self._transport.lag([role])
             except KAFKA_OUTAGES as error:
                 self._note("Kafka", error)
@@ -171,7 +181,7 @@ class Worker:
                 self._note("Redis", error)
             else:
                 self._note("Redis", None)
-            await asyncio.sleep(SURVEY_SECONDS if ready else SURVEY_SECONDS / 4)
+            await asyncio.sleep(SURVEY_SECONDS if ready else PAUSE)
 
     def _announce(self, status: WorkerStatus) -> None:
         self._store.age()
