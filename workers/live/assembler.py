@@ -28,6 +28,8 @@ LONGEST_OPENING_GAP = 7 * DAY
 MOST_OPEN, MOST_OPEN_VALUES = 4096, 2**20
 REMEMBERED = 48
 """Closed frames that are kept to tell a repeat from a late reading."""
+COURTESY = 0.25
+"""[s] that even a silent sensor is waited for, in case it is back in the same burst."""
 NEXT_FRAME = 1.5
 """Intervals after the last closed frame, within which a frame skips no other."""
 
@@ -118,7 +120,7 @@ class Assembler:
         return Fate.LATE
 
     def _is_due(self, frame: Frame, now: float, in_order: bool) -> bool:
-        if self._is_complete(frame):
+        if self._is_complete(frame, now):
             return True
         waited, crowded = self._has_waited(frame, now), len(self._times) > self._most_open
         if waited and self._is_plausible(frame, now):
@@ -127,15 +129,21 @@ class Assembler:
             return False
         return self._rhythm.stream_time() - frame.time > (0 if crowded else self._wait)
 
-    def _is_complete(self, frame: Frame) -> bool:
+    def _is_complete(self, frame: Frame, now: float) -> bool:
         if not (last := self._last) or not self._is_near(frame, last):
             return False
-        present = ~np.isnan(frame.values)
-        awaited = self._rhythm.awaited(frame.time, present, last.time, self._began, self._silence)
+        awaited = self._rhythm.awaited(frame.time, ~np.isnan(frame.values), last.time)
+        age = self._age(frame, now)
+        # In a backlog, which runs faster than real time, a sensor's return may yet be on its way.
+        if age >= COURTESY and age >= self._rhythm.stream_time() - frame.time:
+            awaited &= ~self._rhythm.silent(last.time, self._began, self._silence)
         return not awaited.any()
 
     def _has_waited(self, frame: Frame, now: float) -> bool:
-        return now - max(frame.opened, self._listening_since) >= self._wait
+        return self._age(frame, now) >= self._wait
+
+    def _age(self, frame: Frame, now: float) -> float:
+        return now - max(frame.opened, self._listening_since)
 
     def _is_plausible(self, frame: Frame, now: float) -> bool:
         """Whether closing it cannot make late the readings of times that are still to come."""

@@ -22,7 +22,7 @@ from workers.live.stream import Stream, partition_of
 
 SETTLING = 3.0
 """[s] after taking up partitions, in which readings that wait in Kafka may not yet have come."""
-TICK = 0.25
+TICK = 0.1
 READINGS_A_MESSAGE = 2000
 
 

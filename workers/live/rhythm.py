@@ -57,12 +57,19 @@ class Rhythm:
         votes = np.sort(np.sort(self.recent[voters], axis=1)[:, VOTES // 2])
         return float(votes[(len(votes) - 1) // 2]) if len(votes) else -np.inf
 
-    def awaited(self, time: int, present: Bools, closed: int, began: int, silence: int) -> Bools:
+    def awaited(self, time: int, present: Bools, closed: int) -> Bools:
         """The sensors that may still send a reading for after `closed`, and up to `time`."""
-        intervals = self.gaps.min(axis=1)
-        intervals[np.isinf(intervals)] = np.nan
+        intervals = self._intervals
         due = self.last + intervals * ((closed - self.last) // intervals + 1)
         excused = np.isfinite(self.gaps[:, GAPS_TRUSTED - 1]) & (due > time)
-        silent = closed - np.fmax(self.last, began) > np.fmax(silence, MISSED_REPORTS * intervals)
-        awaited: Bools = ~silent & np.where(present, due < time, ~excused)
-        return awaited
+        return np.where(present, due < time, ~excused)
+
+    def silent(self, closed: int, began: int, silence: int) -> Bools:
+        longest = np.fmax(silence, MISSED_REPORTS * self._intervals)
+        silent: Bools = closed - np.fmax(self.last, began) > longest
+        return silent
+
+    @property
+    def _intervals(self) -> Floats:
+        intervals = self.gaps.min(axis=1)
+        return np.where(np.isinf(intervals), np.nan, intervals)

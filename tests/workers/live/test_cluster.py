@@ -154,6 +154,5 @@ def test_kill_9_changes_no_alarm(lane, days, unbroken, tmp_path):
     lane.reaches("town", seconds[-1])
     assert lane.command(*days.registering(), "--network", "town", "--out", tmp_path / "out") == 0
     assert_same_alarms(tmp_path / "out", unbroken)
-    counts = lane.counts("town")
-    assert counts.pop("used") + counts.pop("late", 0) == len(messages) and not counts
+    assert lane.counts("town") == {"used": len(messages)}
     assert lane.monitor.metric('cotree_alarms_total{change="raised",kind="leak"}') == 1

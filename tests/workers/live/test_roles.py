@@ -23,7 +23,8 @@ STREET = street(settings=MonitorSettings(band=(35.0, 50.0)), wait=0)
 
 
 @pytest.fixture
-def post(redis_server):
+def post(redis_server, monkeypatch):
+    monkeypatch.setattr("workers.live.ingest.SETTLING", 0)
     store = Store(RedisAccess.configured(redis_server.url), f"test-{secrets.token_hex(4)}")
     Board.in_redis(store).register(STREET)
     return Post(store, frozenset({(Topic.SORTED_READINGS, 0)}))
@@ -82,7 +83,6 @@ def test_crashes_repeat_alarms_and_change_none(post):
 
 
 def test_the_worker_that_takes_over_closes_a_waiting_frame(post, monkeypatch):
-    monkeypatch.setattr("workers.live.ingest.SETTLING", 0)
     Board.in_redis(post.store).register(replace(STREET, wait=60))
     batch = passed_on(Ingest(post)(delivered(Topic.READINGS, gateway(4))), Topic.SORTED_READINGS)
     Ingest(post)(delivered(Topic.SORTED_READINGS, batch)).save()

@@ -121,12 +121,22 @@ def test_a_silent_sensor_is_not_waited_for_until_it_is_heard_again():
     feed = Feed().steady()
     for frame in range(6, 40):
         feed.frame(frame * STEP, "abc")
+    feed.wait(0.5)
     assert 39 * STEP in feed.frames
     feed.frame(39 * STEP, "q")
     feed.frame(40 * STEP, "abc")
+    feed.wait(30)
     assert 40 * STEP not in feed.frames
     feed.frame(40 * STEP, "q")
     assert feed.frames[40 * STEP][3] == 1
+
+
+def test_a_replay_loses_nothing_of_a_sensor_that_comes_back():
+    feed = Feed().steady()
+    for frame in range(6, 50):
+        feed.frame(frame * STEP, "abc")
+        feed.frame(frame * STEP, "q" if frame >= 40 else "")
+    assert feed.counts == {"used": 50 * 3 + 16}
 
 
 @pytest.mark.parametrize("sensors", ["a", SENSORS])
@@ -174,6 +184,7 @@ def test_the_stream_goes_on_after_an_outage(passing, sensors):
     for time in times:
         feed.wait(passing * STEP)
         feed.frame(time, sensors)
+    feed.wait(1)
     assert list(feed.frames)[6:] == times and not feed.unused
 
 
@@ -186,12 +197,16 @@ def test_the_stream_begins_though_most_sensors_are_dead():
 
 
 def test_readings_without_a_key_may_overtake_by_hours():
-    feed = Feed(keyed=False)
-    for sensors in ("abc", "q"):  # As from two partitions, one after the other.
-        for frame in range(100):
+    feed = Feed(keyed=False).steady(40)
+    for frame in range(40, 80):
+        feed.wait(STEP)
+        feed.frame(frame * STEP, "abc")
+    feed.wait(1)
+    for sensors in ("abc", "q"):  # As from two partitions, and q has been silent.
+        for frame in range(80, 140):
             feed.frame(frame * STEP, sensors)
-    feed.wait(60)
-    assert feed.counts == {"used": 400}
+        feed.wait(10)
+    assert feed.counts == {"used": 400 + 120}
 
 
 def test_open_frames_are_bounded(monkeypatch):
