@@ -34,6 +34,8 @@ from hydraulics.solver.states import Leaks, Pipework, Scenarios
 from schemas.sensor_list import read_sensor_list
 
 FRAMES = 32
+PEER_ACCURACY = 1e-5
+"""The loosest power of ten at which EPANET's differences give L-Town's heads within 5 mm."""
 NUDGE = 0.02
 """Standard deviations, for a finite difference."""
 HEAD_AGREEMENT, LIMIT_AGREEMENT = 0.005, 0.05
@@ -46,7 +48,7 @@ class Peer(Epanet):
     """One frame's problem, with EPANET for all its hydraulics. Unknowns are in deviations."""
 
     def __init__(self, path: Path, problem: Problem) -> None:
-        super().__init__(path)
+        super().__init__(path, PEER_ACCURACY)
         self.problem, self.network = problem, problem.solver.network
         self.units, self.deviations = units_of(self.network.options), problem.belief.deviations[0]
         self.free = np.flatnonzero(self.deviations)

@@ -33,8 +33,8 @@ from hydraulics.sensors import BOUND_IN_DEVIATIONS
 
 MANY_UNKNOWNS = 400
 """With more, a frame has all the lanes to itself, so that a single frame wastes none."""
-CACHED_ENTRIES = 1 << 16
-"""The worst case's errors are made about this many numbers at a time."""
+ERRORS_AT_ONCE = 48
+"""Of the worst case's, which are dense: few enough to stay in the cache."""
 
 
 def margins(
@@ -117,18 +117,24 @@ class _Errors:
     def remaining(self, frames: slice) -> Iterator[Errors]:
         """What is left in the unknowns of each reading's error, then of each unknown's own."""
         learnt, deviations = self.table[frames], self.deviations[frames]
-        gauges, size = learnt.shape[1:]
+        count, gauges, size = learnt.shape
         yield Errors(
             frames.start, (self.noises[frames] @ learnt).reshape(-1, size), np.ones(gauges)
         )
-        told = learnt / np.where(deviations > 0, deviations, np.inf)[:, None]
+        # Single precision doubles this product's speed, and a sum of sizes loses nothing by it.
+        told = (learnt / np.where(deviations > 0, deviations, np.inf)[:, None]).mT.astype(
+            np.float32
+        )
+        learnt32, most = learnt.astype(np.float32), min(size, ERRORS_AT_ONCE)
+        product, table = np.empty((count, most, size), np.float32), np.empty((count, most, size))
+        errors, rows = Errors(frames.start, table.reshape(-1, size), np.ones(most)), np.arange(most)
         uncertain = np.flatnonzero(deviations[0]) if size > MANY_UNKNOWNS else np.arange(size)
-        most = LANES * max(CACHED_ENTRIES // (LANES * size), 4)
         for first in range(0, len(uncertain), most):
-            some = uncertain[first : first + most]
-            table = told.take(some, axis=2).mT @ learnt
-            table[:, np.arange(len(some)), some] -= deviations[:, some]
-            yield Errors(frames.start, table.reshape(-1, size), np.ones(len(some)))
+            some = uncertain.take(first + rows, mode="clip")
+            table[:] = np.matmul(told.take(some, axis=1), learnt32, out=product)
+            table[:, rows, some] -= deviations[:, some]
+            errors.signs[:] = first + rows < len(uncertain)
+            yield errors
 
 
 def _summing(problem: Problem, errors: _Errors, squared: bool) -> Summing:
