@@ -65,7 +65,7 @@ def sensors_at(places: Places) -> Sensors:
 
 
 def boundary(network: Network) -> Places:
-    """What any control room knows: the level of each tank, and the state of all that it switches."""
+    """What any control room knows: each tank's level, and the state of all that it switches."""
     pumps = np.flatnonzero(network.links.kinds == LinkKind.PUMP)
     switched = np.union1d(pumps, [control.action.link for control in network.controls])
     return {SensorKind.LEVEL: network.tanks.nodes, SensorKind.STATUS: switched.astype(np.int64)}

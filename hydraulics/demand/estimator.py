@@ -221,7 +221,7 @@ def estimate_demands(
     settings: DemandSettings | None = None,
     uncertainty: Uncertainty | None = None,
 ) -> DemandEstimates:
-    """A whole record at once, by default in `default_groups`. It warns of groups that are unseen."""
+    """A whole record at once, by default in `default_groups`. It warns of unseen groups."""
     working = np.isfinite(readings).any(axis=0)
     if groups is None:
         groups = default_groups(solver, sensors, uncertainty, working)

@@ -72,7 +72,7 @@ def optimise_groups(
 
         def cost(genes: Ints) -> float:
             shares = shares_of(genes)
-            errors = survey.errors(shares, FILTERED_FRAMES)
+            errors = survey.errors(shares, FILTERED_FRAMES).min(axis=0)
             # Graded, unlike the paper's, so that there is a way out of an ill-conditioned start.
             penalty = nearby.usual.sum() * errors[errors > UNSEEN].sum()
             return float(trial.errors(shares).sum() + penalty)

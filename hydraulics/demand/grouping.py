@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.evidence import Witness
 from hydraulics.demand.shares import NO_GROUP, Shares, consumers, usual_demands
-from hydraulics.demand.survey import Survey
+from hydraulics.demand.survey import TIMES, Survey
 from hydraulics.errors import InputError
 from hydraulics.estimation.blas import one_blas_thread
 from hydraulics.estimation.uncertainty import Uncertainty
@@ -41,7 +41,9 @@ def default_groups(
     with one_blas_thread():
         witness = Witness(solver, sensors, uncertainty or Uncertainty())
         survey = Survey.of(witness, working, pipes_known=False)
-        felt = np.linalg.norm(survey.signatures[:, nodes], axis=0) * usual[nodes].sum() > 1
+        felt = np.linalg.norm(survey.signatures[:, nodes], axis=0) * usual[nodes].sum() > np.sqrt(
+            len(TIMES)
+        )
         seen = felt | survey.metered[nodes]
         whole, final = [nodes[seen]] if seen.any() else [], list[Ints]()
         while whole and len(whole) + len(final) < MOST_GROUPS:
@@ -81,7 +83,7 @@ def _well_seen_halves(
         if side.any() and not side.all():
             halves = [group[side], group[~side]]
             errors = survey.errors(Shares.of(network, _numbered(network, rest + halves)))
-            if errors.max() < WELL_SEEN:
+            if np.median(errors, axis=0).max() < WELL_SEEN:
                 return halves
     return []
 

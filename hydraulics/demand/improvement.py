@@ -18,7 +18,9 @@ DAWN = 6 * HOUR
 """Night is from midnight to this."""
 LEAST_NIGHT_FRAMES = 3
 STEADY = 2.0
-"""An offset is this many times the scatter about it."""
+PERSISTING = 0.7
+LEAST_OFFSET = 0.1
+"""An offset is so many times the scatter about it, so much of the whole day's miss, and [m]."""
 
 
 def with_fixed_ratios(solver: Solver, states: States) -> States:
@@ -70,12 +72,14 @@ class Improvement:
 
     @property
     def faulty(self) -> Ints:
-        """The gauges whose offset at night is steady, and beyond their accuracy; worst first."""
+        """The gauges of head whose miss at night is steady, beyond their accuracy, and not much
+        less than by day, as one that comes of demand would be. The worst is first."""
         sizes, bounds = np.abs(self.night_offsets), _mean(self._nightly, 3)
         scatter = np.sqrt(np.abs(_mean(self._nightly, 2) - sizes**2))
         steady = (self._nightly[0] >= LEAST_NIGHT_FRAMES) & (sizes > STEADY * scatter)
-        found = np.flatnonzero(steady & (sizes > np.maximum(bounds, self._witness.least_errors)))
-        return found[np.argsort(-sizes[found] / np.maximum(bounds[found], 1e-12), kind="stable")]
+        large = sizes > np.maximum(np.maximum(bounds, LEAST_OFFSET), PERSISTING * self.fitted)
+        found = np.flatnonzero(self._witness.reads_head & steady & large)
+        return found[np.argsort(-sizes[found], kind="stable")]
 
 
 def _sums(known: Bools, *tables: Floats) -> Floats:

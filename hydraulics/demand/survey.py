@@ -40,33 +40,37 @@ def model_evidence(witness: Witness, times: Ints, working: Bools | None = None) 
 @dataclass(frozen=True, eq=False)
 class Survey:
     signatures: Floats
-    """(rows, nodes) what a unit of demand at each node does to the readings, in standard deviations
-    of their noise, scaled so that the rows together are worth one average frame."""
+    """(times x gauges, nodes) what a unit of demand at each node does to the readings, in standard
+    deviations of their noise."""
     metered: Bools
     """(nodes,)."""
 
     @classmethod
     def of(cls, witness: Witness, working: Bools | None = None, pipes_known: bool = True) -> Self:
-        network, rows = witness.solver.network, []
-        for evidence in model_evidence(witness, TIMES, working):
+        nodes = len(witness.solver.network.nodes)
+        signatures = np.zeros((len(TIMES), len(witness.gauges), nodes))
+        for rows, evidence in zip(signatures, model_evidence(witness, TIMES, working), strict=True):
             by_pipes = evidence.by_friction * (0.0 if pipes_known else witness.friction_deviation)
-            rows.append(whitener(evidence.noise + by_pipes @ by_pipes.T) @ evidence.by_nodes)
+            white = whitener(evidence.noise + by_pipes @ by_pipes.T)
+            rows[evidence.gauges] = white @ evidence.by_nodes
         meters = witness.meters if working is None else witness.meters[working[witness.meters]]
-        metered = np.isin(np.arange(len(network.nodes)), witness.sensors.elements[meters])
-        return cls(np.vstack(rows) / np.sqrt(len(TIMES)), metered)
+        metered = np.isin(np.arange(nodes), witness.sensors.elements[meters])
+        return cls(signatures.reshape(-1, nodes), metered)
 
     def errors(self, shares: Shares, frames: int = 1) -> Floats:
-        """(groups,) each one's error after some frames, as a fraction of its demand; at most 1.
+        """(times, groups) the error after some frames, as a fraction of the demand; at most 1.
 
         It is near 1 for a group that moves no reading, or moves them just as another does.
         """
         slopes = shares.totals(self.signatures * (shares.usual * ~self.metered))
+        slopes = slopes.reshape(len(TIMES), len(slopes) // len(TIMES), shares.count)
         sampled = shares.usual * self.metered
         unlike = SAMPLING_ERROR**2 * shares.totals(sampled**2)
         samples = shares.totals(sampled) ** 2 / np.where(unlike > 0, unlike, 1.0)
-        information = frames * (slopes.T @ slopes + np.diag(samples))
-        return np.sqrt(np.diag(np.linalg.inv(information + np.eye(shares.count))))
+        information = frames * (slopes.swapaxes(1, 2) @ slopes + np.diag(samples))
+        covariances = np.linalg.inv(information + np.eye(shares.count))
+        return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
 
     def unseen(self, shares: Shares, frames: int) -> Ints:
-        """The groups that the sensors cannot see, or cannot tell from others."""
-        return np.flatnonzero(self.errors(shares, frames) > UNSEEN)
+        """The groups that the sensors can at no time of day see, or tell from others."""
+        return np.flatnonzero(self.errors(shares, frames).min(axis=0) > UNSEEN)
