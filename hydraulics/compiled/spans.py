@@ -38,6 +38,19 @@ def lane_rows(count: int) -> Floats:
     return raw[first : first + count * LANES].reshape(count, LANES)
 
 
+class LanePool:
+    """Cuts lane rows from large slabs, which the system can map with huge pages."""
+
+    def __init__(self, slab: int) -> None:
+        self._slab, self._spare = slab, lane_rows(0)
+
+    def take(self, count: int) -> Floats:
+        if count > len(self._spare):
+            self._spare = lane_rows(max(count, self._slab))
+        taken, self._spare = self._spare[:count], self._spare[count:]
+        return taken
+
+
 @dataclass(frozen=True, eq=False)
 class Ragged:
     """Rows of integers, each of its own length."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Ints
 from hydraulics.compiled.lanes import LANES
-from hydraulics.compiled.spans import LaneRows, lane_rows
+from hydraulics.compiled.spans import LanePool, LaneRows
 from hydraulics.compiled.structs import Struct
 from hydraulics.network.controls import Status
 from hydraulics.solver.model import Model
@@ -100,31 +100,32 @@ def new_block(model: Model) -> Block:
     nodes, links, valves = graph.ground + 1, len(graph.starts), len(system.valves)
     chains, rows = system.chain_count, system.loops + 2 * valves
     entries = len(system.entry_rows)
+    take = LanePool(slab=100 * links).take
 
     def zeros(*counts: int) -> list[LaneRows]:
-        return [lane_rows(count) for count in counts]
+        return [take(count) for count in counts]
 
-    statuses = lane_rows(links)
+    statuses = take(links)
     statuses[:] = Status.OPEN
     return Block(
-        heads=lane_rows(nodes),
-        last_heads=lane_rows(nodes),
-        demands=lane_rows(nodes),
-        carried=lane_rows(nodes),
-        outflows=lane_rows(nodes),
-        supplied=lane_rows(graph.zones.max() + 1),
-        flows=lane_rows(links),
-        losses=lane_rows(links),
-        gradients=lane_rows(links),
+        heads=take(nodes),
+        last_heads=take(nodes),
+        demands=take(nodes),
+        carried=take(nodes),
+        outflows=take(nodes),
+        supplied=take(graph.zones.max() + 1),
+        flows=take(links),
+        losses=take(links),
+        gradients=take(links),
         statuses=statuses,
-        settings=lane_rows(links),
-        resistances=lane_rows(links),
-        minor_resistances=lane_rows(links),
-        relative_roughness=lane_rows(links),
-        reynolds_per_flow=lane_rows(links),
-        anchors=lane_rows(links),
-        slopes=lane_rows(links),
-        scratch=lane_rows(links),
+        settings=take(links),
+        resistances=take(links),
+        minor_resistances=take(links),
+        relative_roughness=take(links),
+        reynolds_per_flow=take(links),
+        anchors=take(links),
+        slopes=take(links),
+        scratch=take(links),
         held=np.zeros(links, bool),
         equations=Equations(
             *zeros(chains, chains, chains, rows, rows, entries, rows, valves**2, valves)
@@ -136,7 +137,7 @@ def new_block(model: Model) -> Block:
             *zeros(links, links, links, links, links),
         ),
         change=Change(*zeros(nodes, links, valves, links, nodes)),
-        outcome=lane_rows(2),
+        outcome=take(2),
         scenarios=np.zeros(LANES, np.int64),
         base_rows=np.zeros(LANES, np.int64),
         rows=np.zeros(LANES, np.int64),

@@ -1,5 +1,7 @@
 """Probes of a solved block, and their derivatives."""
 
+import math
+
 from hydraulics.arrays import Codes, Floats, Ints
 from hydraulics.compiled.kernel import formula, step
 from hydraulics.compiled.lanes import LANES, Lanes, Mask, is_nan, maximum, minimum, spread, where
@@ -10,10 +12,9 @@ from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
 from hydraulics.solver.devices import device_law
-from hydraulics.solver.laws import leak_flow
+from hydraulics.solver.laws import second_half
 from hydraulics.solver.linear import differentiate, differentiate_by_demands
 from hydraulics.solver.model import Model
-from hydraulics.solver.pipes import half_pipe
 from hydraulics.solver.states import Quantity
 
 
@@ -46,10 +47,10 @@ def store_probes(model: Model, block: Block, probes: ProbeTables) -> None:
         for probe in range(first, last):
             scratch[probe - first] = _read(block, probes.quantities[probe], probes.elements[probe])
         store_columns(scratch, probes.values, block.scenarios, first, last)
-    lowest = spread(1e300)
+    lowest = spread(math.inf)
     for node in range(model.graph.junctions):
         lowest = minimum(block.heads[node] - model.elevations[node], lowest)
-    block.scratch[0] = lowest
+    block.scratch[0] = where(lowest < math.inf, lowest, math.nan)
     for lane in range(LANES):
         probes.lowest_pressures[block.scenarios[lane]] = block.scratch[0, lane]
 
@@ -94,8 +95,7 @@ def _prepare_slopes(model: Model, block: Block, of_pipes: bool, of_devices: bool
     for link in range(model.graph.first_source):
         if model.kinds[link] <= LinkKind.PIPE:
             if of_pipes:
-                beyond = block.flows[link] - leak_flow(block, link)
-                block.slopes[link] = half_pipe(model, block, link, beyond)[1]
+                block.slopes[link] = second_half(model, block, link)[1]
         elif of_devices:
             setting = block.settings[link]
             nudge = 1e-6 * maximum(abs(setting), 1e-3)

@@ -50,8 +50,10 @@ class Graph(Struct):
     chords: Ints
     switches: Ints
     """The links whose status can be other than open, from the root outward."""
+    automatic: Ints
+    """The switches that change status by themselves."""
     watched: Ints
-    """The part of `order` that leads to the ends of switches."""
+    """The part of `order` that leads to their ends."""
     zones: Ints
     """By node. No switch lies within a zone; reservoirs and tanks are in zone 0."""
 
@@ -105,6 +107,9 @@ def build_graph(network: Network, outlet_nodes: Ints, switched: Ints) -> tuple[G
 
     order, switches = order[1:], np.flatnonzero(is_switch)
     switches = switches[np.argsort(depth[switches], kind="stable")]
+    automatic = switches[
+        (_at_tank(network) | np.isin(network.links.kinds, _SELF_CLOSING))[switches]
+    ]
     graph = Graph(
         junctions=junctions,
         ground=ground,
@@ -118,8 +123,9 @@ def build_graph(network: Network, outlet_nodes: Ints, switched: Ints) -> tuple[G
         directions=np.where(starts[branches] == parents, 1.0, -1.0),
         chords=chords,
         switches=switches,
+        automatic=automatic,
         watched=order[
-            _ancestry(parents, np.concatenate([starts[switches], ends[switches]]))[order]
+            _ancestry(parents, np.concatenate([starts[automatic], ends[automatic]]))[order]
         ],
         zones=_zones(order, parents, is_switch[branches]),
     )
@@ -137,12 +143,15 @@ def tree_paths(graph: Graph, nodes: Ints) -> Incidence:
     return Incidence(np.array(rows, np.int64), graph.branches[passed], graph.directions[passed])
 
 
+def _at_tank(network: Network) -> Bools:
+    is_tank: Bools = network.nodes.kinds == NodeKind.TANK
+    return is_tank[network.links.starts] | is_tank[network.links.ends]
+
+
 def _ranks(network: Network, switched: Ints) -> Ints:
     links = network.links
     ranks = np.full(len(links), _Rank.PLAIN)
-    is_tank = network.nodes.kinds == NodeKind.TANK
-    at_tank = is_tank[links.starts] | is_tank[links.ends]
-    ranks[at_tank | (links.kinds != LinkKind.PIPE)] = _Rank.SELDOM_CLOSED
+    ranks[_at_tank(network) | (links.kinds != LinkKind.PIPE)] = _Rank.SELDOM_CLOSED
     actions = [control.action for control in network.controls]
     actions += [action for rule in network.rules for action in rule.then + rule.otherwise]
     ranks[[action.link for action in actions]] = _Rank.SWITCH

@@ -1,7 +1,7 @@
 """The head loss of every link at its present flow, and its gradient."""
 
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import Lanes, any_lane, spread, where
+from hydraulics.compiled.lanes import Lanes, Mask, any_lane, spread, where
 from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
@@ -10,7 +10,7 @@ from hydraulics.solver.devices import device_law
 from hydraulics.solver.equations import add_to_chain
 from hydraulics.solver.model import Model
 from hydraulics.solver.outlets import evaluate_outlets
-from hydraulics.solver.pipes import half_pipe, step_pipes
+from hydraulics.solver.pipes import Law, half_pipe, step_pipes
 
 
 @formula
@@ -68,13 +68,47 @@ def _evaluate_link(model: Model, block: Block, link: int) -> None:
     block.gradients[link] = where(closed, CLOSED_GRADIENT, gradient) + second_gradient
 
 
+@formula
+def _blocked_at_end(model: Model, block: Block, link: int) -> Mask:
+    """A full or empty tank shuts the half of a pipe that is next to it."""
+    graph = model.graph
+    end = graph.ends[link]
+    head = block.losses[graph.first_source + max(end - graph.junctions, 0)]
+    # At a junction these limits are infinite, so it does not matter whose head that was.
+    at_limit = (head >= model.full_heads[end]) | (head <= model.empty_heads[end])
+    blocked: Mask = at_limit & (block.statuses[link] == Status.BLOCKED)
+    return blocked
+
+
+@step
+def second_half(model: Model, block: Block, link: int) -> Law:
+    """The law of a pipe beyond its middle, where it carries what any leak has left."""
+    flow = block.flows[link] - leak_flow(block, link)
+    loss, gradient = half_pipe(model, block, link, flow)
+    blocked = _blocked_at_end(model, block, link)
+    return where(blocked, CLOSED_GRADIENT * flow, loss), where(blocked, CLOSED_GRADIENT, gradient)
+
+
+@step
+def seepage(model: Model, block: Block, link: int) -> Lanes:
+    """What passes the high resistance that stands for a closure; 0 if the link is open."""
+    flow = block.flows[link]
+    if block.leaking.listed[link]:
+        flow = flow - where(_blocked_at_end(model, block, link), leak_flow(block, link), 0.0)
+    return where(block.statuses[link] > Status.CLOSED, 0.0, flow)
+
+
 @step
 def _allow_for_leak(model: Model, block: Block, link: int) -> None:
-    """The second half of a leaking pipe carries less."""
-    flow, leak = block.flows[link], leak_flow(block, link)
-    whole, less = half_pipe(model, block, link, flow), half_pipe(model, block, link, flow - leak)
-    loss = where(leak != 0, less[0] - whole[0], 0.0)
-    gradient = where(leak != 0, less[1] - whole[1], 0.0)
+    """Replace the second half of a pipe's law, as it was found without the leak."""
+    flow, leaks = block.flows[link], leak_flow(block, link) != 0
+    old_loss, old_gradient = half_pipe(model, block, link, flow)
+    blocked = _blocked_at_end(model, block, link)
+    minor = block.minor_resistances[link] * abs(flow)
+    old_loss = where(blocked, (CLOSED_GRADIENT - minor) * flow, old_loss)
+    old_gradient = where(blocked, CLOSED_GRADIENT - 2.0 * minor, old_gradient)
+    loss, gradient = second_half(model, block, link)
+    loss, gradient = where(leaks, loss - old_loss, 0.0), where(leaks, gradient - old_gradient, 0.0)
     block.losses[link] += loss
     block.gradients[link] += gradient
     add_to_chain(model.system, block.equations, link, loss)

@@ -10,10 +10,9 @@ from hydraulics.compiled.lanes import LANES, Lanes, Mask, any_lane, maximum, spr
 from hydraulics.compiled.spans import Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.solver.block import Block
-from hydraulics.solver.laws import leak_flow
+from hydraulics.solver.laws import second_half
 from hydraulics.solver.linear import propagate
 from hydraulics.solver.model import Model
-from hydraulics.solver.pipes import half_pipe
 
 _FREE_MOVES = 6
 """Iterations in which a hole follows the network's response without restraint."""
@@ -106,7 +105,7 @@ def measure_stiffness(model: Model, block: Block) -> None:
     graph, leaking, change = model.graph, block.leaking, block.change
     pipes = leaking.pipes[: leaking.count[0]]
     for link in pipes:
-        gradient = half_pipe(model, block, link, block.flows[link] - leak_flow(block, link))[1]
+        gradient = second_half(model, block, link)[1]
         change.demands[graph.ends[link]] += leaking.holes[link]
         change.losses[link] = -gradient * leaking.holes[link]
         leaking.stiffness[link] = gradient
@@ -134,7 +133,7 @@ def adjust_holes(model: Model, block: Block, live: Mask, tolerance: float, itera
             leaking.hole_flows[link],
             leaking.stiffness[link],
         )
-        loss = half_pipe(model, block, link, block.flows[link] - leak_flow(block, link))[0]
+        loss = second_half(model, block, link)[0]
         pressure = block.heads[model.graph.ends[link]] + loss - _middle_elevation(model, link)
         wanted = _balanced_flow(hole, stiffness, pressure + stiffness * flow)
         off = live & (hole > 0) & (abs(wanted - flow) * maximum(stiffness, 10.0) > tolerance)

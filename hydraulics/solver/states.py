@@ -154,7 +154,7 @@ class Measurements:
     """(scenarios, probes)."""
     leak_flows: Floats
     lowest_pressures: Floats
-    """(scenarios,) [m], over the junctions that are not cut off."""
+    """(scenarios,) [m], over the junctions that are not cut off; NaN if all are."""
     converged: Bools
     iterations: Ints
 

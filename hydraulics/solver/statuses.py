@@ -4,14 +4,13 @@ Each function acts in the `live` lanes and returns those in which something chan
 """
 
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, where
+from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, spread, where
 from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
 from hydraulics.solver.block import Block
 from hydraulics.solver.constants import FLOW_MARGIN, HEAD_MARGIN, NO_FLOW
-from hydraulics.solver.laws import leak_flow
+from hydraulics.solver.laws import leak_flow, second_half
 from hydraulics.solver.model import Model
-from hydraulics.solver.pipes import half_pipe
 
 
 @formula
@@ -81,15 +80,16 @@ def _check_pressure_valves(
 def _check_switches(model: Model, block: Block, live: Mask, one_only: bool) -> Mask:
     """Check valves, pumps, FCVs, and links that would overfill or drain a tank."""
     graph, changed = model.graph, live & ~live
-    for link in graph.switches:
+    for link in graph.automatic:
         start, end, kind = graph.starts[link], graph.ends[link], model.kinds[link]
         drop, flow = block.heads[start] - block.heads[end], block.flows[link]
         setting, status = block.settings[link], block.statuses[link]
         status = where(status == Status.BLOCKED, Status.OPEN, status)
-        if kind == LinkKind.CHECK_VALVE and block.leaking.listed[link]:
-            # The valve is on the first half, and sees the head at the leak.
+        leak = spread(0.0)
+        if block.leaking.listed[link]:
+            # A check valve is on the first half, and sees the head at the leak.
             leak = leak_flow(block, link)
-            drop -= where(leak != 0, half_pipe(model, block, link, flow - leak)[0], 0.0)
+            drop -= where(leak != 0, second_half(model, block, link)[0], 0.0)
         backward = (drop < -HEAD_MARGIN) | (flow < -FLOW_MARGIN)
         if kind == LinkKind.CHECK_VALVE:
             new = where(backward, Status.CLOSED, where(drop > HEAD_MARGIN, Status.OPEN, status))
@@ -107,7 +107,8 @@ def _check_switches(model: Model, block: Block, live: Mask, one_only: bool) -> M
             new = where((status != Status.ACTIVE) & (flow >= setting), Status.ACTIVE, status)
             new = where(backward | starved, Status.UNABLE, new)
             status = where(is_nan(setting) | (status <= Status.CLOSED), status, new)
-        blocked = _stops_inflow(model, block, end, flow) | _stops_inflow(model, block, start, -flow)
+        blocked = _stops_inflow(model, block, end, flow - leak)
+        blocked |= _stops_inflow(model, block, start, -flow)
         status = where(blocked & (status > Status.CLOSED), Status.BLOCKED, status)
         changed |= _update(block, link, live, status)
         if one_only:

@@ -10,6 +10,7 @@ from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.tiles import load_rows, store_rows
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import CONVERGED, ITERATIONS, Block
+from hydraulics.solver.laws import seepage
 from hydraulics.solver.leaks import LeakTables, start_holes, store_leaks
 from hydraulics.solver.model import Model, PipeTables
 from hydraulics.solver.outlets import start_outlets
@@ -97,11 +98,10 @@ def sum_outflows(model: Model, block: Block) -> None:
             outflows[graph.starts[link]] = 0.0
         outflows[graph.starts[link]] += block.flows[link]
     for link in graph.switches:
-        seepage = where(block.statuses[link] <= Status.CLOSED, block.flows[link], 0.0)
         if graph.starts[link] >= graph.junctions:
-            outflows[graph.starts[link]] += seepage
+            outflows[graph.starts[link]] += seepage(model, block, link)
         if graph.ends[link] >= graph.junctions:
-            outflows[graph.ends[link]] -= seepage
+            outflows[graph.ends[link]] -= seepage(model, block, link)
 
 
 @step
@@ -109,7 +109,7 @@ def blank_closed(model: Model, block: Block) -> None:
     """Report no flow in closed links, and no head at the nodes that they cut off."""
     graph, supplied = model.graph, block.supplied
     for link in graph.switches:
-        block.flows[link] = where(block.statuses[link] > Status.CLOSED, block.flows[link], 0.0)
+        block.flows[link] -= seepage(model, block, link)
     for zone in range(len(supplied)):
         supplied[zone] = 1.0 if zone == 0 else 0.0
     spreading = True

@@ -6,7 +6,7 @@ from hydraulics.network.inp import parse_inp
 from hydraulics.network.town import town_path
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Leaks, Scenarios
-from tests.hydraulics.solver.cases import CASES
+from tests.hydraulics.solver.cases import CASES, hamlet
 from tests.reference import assert_agrees, run_epanet
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydraulics.errors.InputWarning")
@@ -38,24 +38,21 @@ def test_only_nodes_without_an_open_path_have_no_head():
     assert [network.nodes.ids[node] for node in np.flatnonzero(np.isnan(heads))] == ["G", "H"]
 
 
-@pytest.mark.parametrize(
-    "name", ["hazen-williams", "darcy-weisbach", "chezy-manning", "prv", "emitters"]
-)
-@pytest.mark.parametrize("pipe", ["RA", "BC", "DA", "EF"])
-@pytest.mark.parametrize(("flow", "area"), [(0.008, 0), (0, 3e-4), (0.001, 0.02)])
-def test_a_leak_equals_the_pipe_really_split(name, pipe, flow, area):
-    text = CASES[name] + "[OPTIONS]\nBACKFLOW ALLOWED NO\nEMITTER EXPONENT 0.5\n"
-    network = parse_inp(text, name)
+def assert_leak_agrees(text, pipe, flow, area):
+    text += "[OPTIONS]\nBACKFLOW ALLOWED NO\nEMITTER EXPONENT 0.5\n"
+    network = parse_inp(text, "model")
     link = network.links.index[pipe]
     row = next(line for line in text.splitlines() if line.startswith(f"{pipe} "))
     _, start, end, length, *size = row.split()
     half = " ".join([str(float(length) / 2), *size])
+    plain_half = half.removesuffix(" 0 CV")
     middle = network.nodes.elevations[[network.links.starts[link], network.links.ends[link]]].mean()
     split = f"[JUNCTIONS]\nM {middle} {flow * 1e3}" + text.replace(row, f"{pipe} {start} M {half}")
     split += (
-        f"[PIPES]\nhalf M {end} {half}\n[EMITTERS]\nM {area * 1e3 * np.sqrt(2 * 32.2 * 0.3048)}\n"
+        f"[PIPES]\nhalf M {end} {plain_half}\n"
+        f"[EMITTERS]\nM {area * 1e3 * np.sqrt(2 * 32.2 * 0.3048)}\n"
     )
-    expected, split_network = run_epanet(split, hours=0), parse_inp(split, name)
+    expected, split_network = run_epanet(split, hours=0), parse_inp(split, "model")
 
     solver = Solver(network)
     leaks = Leaks(np.array([[link]]), np.array([[flow]]), np.array([[area]]))
@@ -66,3 +63,30 @@ def test_a_leak_equals_the_pipe_really_split(name, pipe, flow, area):
     np.testing.assert_allclose(states.flows, expected.flows[:, :-1], atol=1e-5)
     lost = expected.outflows[0, split_network.nodes.index["M"]]
     assert states.leak_flows[0, 0] == pytest.approx(lost, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["hazen-williams", "darcy-weisbach", "chezy-manning", "prv", "emitters"]
+)
+@pytest.mark.parametrize("pipe", ["RA", "BC", "DA", "EF"])
+@pytest.mark.parametrize(("flow", "area"), [(0.008, 0), (0, 3e-4), (0.001, 0.02)])
+def test_a_leak_equals_the_pipe_really_split(name, pipe, flow, area):
+    assert_leak_agrees(CASES[name], pipe, flow, area)
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "X B D 400 80 110 0 CV",
+        "X D B 400 80 110 0 CV",
+        "X B FULL 400 150 110",
+        "X FULL B 400 150 110",
+        "X B EMPTY 400 150 110",
+        "X EMPTY B 400 150 110",
+    ],
+)
+@pytest.mark.parametrize(("flow", "area"), [(0.0002, 0), (0.008, 0), (0.09, 0), (0, 3e-4)])
+def test_a_leak_beside_a_check_valve_or_a_tank_at_its_limit(rest, flow, area):
+    tanks = "[TANKS] | FULL 55 9 1 9 8 | EMPTY 72 1 1 9 8"
+    joined = "[PIPES] | Y FULL F 900 20 110 | Z EMPTY F 900 20 110"
+    assert_leak_agrees(hamlet(f"{tanks} | {joined} | {rest}"), "X", flow, area)
