@@ -35,8 +35,8 @@ from schemas.sensor_list import read_sensor_list
 
 FRAMES = 32
 PEER_ACCURACY = 1e-5
-"""The loosest power of ten at which EPANET's differences give L-Town's heads within 5 mm."""
-NUDGE = 0.02
+"""At L-Town's own 0.01, EPANET's differences are too rough for the answers to agree."""
+NUDGE = 0.1
 """Standard deviations, for a finite difference."""
 HEAD_AGREEMENT, LIMIT_AGREEMENT = 0.005, 0.05
 """[m] at every node, and as a share of the mean margin."""

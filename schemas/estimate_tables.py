@@ -74,7 +74,7 @@ class EstimateTables:
     def _count(self, estimates: Estimates, left_out: Bools) -> None:
         def tally(counter: Counter[str], ids: Sequence[str], marked: Bools) -> None:
             counts = marked.sum(axis=0)
-            counter.update({ids[k]: int(counts[k]) for k in np.flatnonzero(counts)})
+            counter.update({ids[k]: int(counts[k]) for k in np.flatnonzero(counts).tolist()})
 
         states, converged = estimates.states, estimates.converged
         self._frames += len(states)

@@ -51,7 +51,7 @@ class Adjustments:
     def of(cls, network: Network, zones: Ints) -> Self:
         links, demands = network.links, network.demands
         is_pipe, drawn = np.isin(np.arange(len(links)), network.pipes), demands.bases != 0
-        sizes = np.round(np.log2(np.where(is_pipe, links.diameters, 1.0)))
+        sizes = np.log2(np.where(is_pipe, links.diameters, 1.0)).round()
         of_pipes = [
             _members(is_pipe, np.arange(len(links))),
             _members(is_pipe, links.roughness, sizes),

@@ -15,6 +15,10 @@ from hydraulics.solver.states import Overrides, States
 STOPPED_SHARE = 0.01
 RUNNING_SHARE = 0.05
 """Of a pump's usual flow. Between the two, its flow meter does not settle whether it runs."""
+INSIDE = 1e-3
+"""[m] from its brim or bottom, for a tank that is not quite there."""
+TRICKLE = 1e-5
+"""[m3/s] that a meter may show beyond its accuracy while nothing flows."""
 USUAL_LIFT = 50.0
 """[m], to give a constant-power pump a usual flow."""
 WATER_WEIGHT = 9810.0
@@ -41,7 +45,7 @@ def overrides_from(network: Network, sensors: Sensors, readings: Floats) -> Over
     links = np.union1d(np.array(switched_links(sensors), dtype=np.int64), meters.elements)
     told = _Group(sensors, kinds == SensorKind.STATUS).mean(readings, links)
     shown = meters.mean(_running(network, sensors, readings, meters.chosen), links)
-    statuses = np.clip(np.round(np.where(np.isnan(told), shown, told)), 0.0, 1.0)
+    statuses = np.clip(np.where(np.isnan(told), shown, told).round(), 0.0, 1.0)
 
     dials = _Group(sensors, np.isin(kinds, (SensorKind.SETTING, SensorKind.OPENING)))
     settings = dials.mean(as_settings(network, sensors, readings), links)
@@ -113,7 +117,8 @@ class _Group:
 
 def _heads_read(network: Network, sensors: Sensors, readings: Floats) -> Floats:
     """The readings as heads. A tank within a sensor's accuracy of full or empty is taken to be so,
-    since it stays there for hours but passes through those last centimetres in minutes."""
+    since it stays there for hours but passes through those last centimetres in minutes; unless a
+    meter shows that it is still on its way."""
     heads, tanks = readings + datums(network, sensors), network.tanks
     on_tank = reads_fixed_head(network, sensors) & np.isin(sensors.elements, tanks.nodes)
     nodes = sensors.elements[on_tank]
@@ -121,10 +126,28 @@ def _heads_read(network: Network, sensors: Sensors, readings: Floats) -> Floats:
     bottom = network.nodes.elevations[nodes] + tanks.min_levels[places]
     brim = network.nodes.elevations[nodes] + tanks.max_levels[places]
     read, bounds = heads[:, on_tank], sensors.bounds(readings)[:, on_tank]
+    filling, draining = _metered_movement(network, sensors, readings, nodes)
     heads[:, on_tank] = np.select(
-        [read >= brim - bounds, read <= bottom + bounds], [brim, bottom], read
+        [read >= brim - bounds, read <= bottom + bounds],
+        [brim - INSIDE * filling, bottom + INSIDE * draining],
+        read,
     )
     return heads
+
+
+def _metered_movement(
+    network: Network, sensors: Sensors, readings: Floats, nodes: Ints
+) -> tuple[Bools, Bools]:
+    """(frames, nodes) whether a meter shows water going in, and whether one shows it coming out."""
+    meters = np.flatnonzero(np.isin(sensors.kinds, (SensorKind.FLOW, SensorKind.INFLOW)))
+    on_link, elements = sensors.kinds[meters] == SensorKind.FLOW, sensors.elements[meters]
+    starts, ends = elements.copy(), np.full(len(meters), -1)
+    starts[on_link] = network.links.starts[elements[on_link]]
+    ends[on_link] = network.links.ends[elements[on_link]]
+    leaves, enters = starts[:, None] == nodes, ends[:, None] == nodes
+    flows, bounds = readings[:, meters], sensors.bounds(readings)[:, meters] + TRICKLE
+    forward, backward = flows > bounds, flows < -bounds
+    return forward @ enters | backward @ leaves, forward @ leaves | backward @ enters
 
 
 def _on_links(network: Network, sensors: Sensors, *kinds: LinkKind) -> Bools:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -89,7 +89,7 @@ def joined(parts: Sequence[Record]) -> Record:
     if len(parts) == 1:
         return parts[0]
     if isinstance(first, np.ndarray):
-        return np.concatenate(parts)  # type: ignore[arg-type, no-any-return]
+        return cast(Record, np.concatenate(cast(Sequence[Floats], parts)))
     columns = (joined([getattr(part, field.name) for part in parts]) for field in fields(first))
     return type(parts[0])(*columns)
 

@@ -58,9 +58,8 @@ class Gauges:
 def reads_input(network: Network, sensors: Sensors) -> Bools:
     """Which sensors need no probe: those of statuses and settings, and of demands met in full."""
     met_in_full = (sensors.kinds == SensorKind.DEMAND) & _at_junction(network, sensors)
-    return np.isin(sensors.kinds, SWITCH_KINDS) | (
-        met_in_full & (not network.options.pressure_driven)
-    )
+    met_in_full &= not network.options.pressure_driven
+    return np.asarray(np.isin(sensors.kinds, SWITCH_KINDS) | met_in_full)
 
 
 def reads_fixed_head(network: Network, sensors: Sensors) -> Bools:

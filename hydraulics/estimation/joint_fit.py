@@ -75,8 +75,8 @@ class JointFit:
         """The offset that each gauge would get if it alone were allowed one, and how surely."""
         self.scatter = 1.0
         """How much more the frames scatter than their stated variances allow."""
-        sizes = (len(adjustments.deviations), gauges, (count, len(inputs.unknowns)))
-        self.point = self._at(Values(*map(np.zeros, sizes)))
+        own = np.zeros((count, len(inputs.unknowns)))
+        self.point = self._at(Values(np.zeros_like(adjustments.deviations), np.zeros(gauges), own))
         self._reweigh(_spikes(self.point.fit.misfits))
 
     def step(self) -> float:
@@ -186,6 +186,6 @@ def _spikes(misfits: Floats) -> Floats:
 
     Left in for even the first step, one logger's 9999 would outweigh every other reading.
     """
-    known = np.ma.masked_invalid(misfits)
-    apart = np.ma.abs(known - np.ma.median(known, axis=0))
-    return np.asarray(np.ma.filled(apart * (apart > SPIKE * np.ma.median(apart, axis=0)), 0.0))
+    known = np.where(np.isnan(misfits).all(axis=0), 0.0, misfits)
+    apart = np.abs(known - np.nanmedian(known, axis=0))
+    return np.where(apart > SPIKE * np.nanmedian(apart, axis=0), apart, 0.0)

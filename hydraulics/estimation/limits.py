@@ -122,9 +122,8 @@ class _Errors:
             frames.start, (self.noises[frames] @ learnt).reshape(-1, size), np.ones(gauges)
         )
         # Single precision doubles this product's speed, and a sum of sizes loses nothing by it.
-        told = (learnt / np.where(deviations > 0, deviations, np.inf)[:, None]).mT.astype(
-            np.float32
-        )
+        told = learnt / np.where(deviations > 0, deviations, np.inf)[:, None]
+        told = told.mT.astype(np.float32, order="C")
         learnt32, most = learnt.astype(np.float32), min(size, ERRORS_AT_ONCE)
         product, table = np.empty((count, most, size), np.float32), np.empty((count, most, size))
         errors, rows = Errors(frames.start, table.reshape(-1, size), np.ones(most)), np.arange(most)

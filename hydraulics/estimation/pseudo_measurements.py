@@ -15,7 +15,13 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.estimation.belief import Belief
-from hydraulics.estimation.boundary import as_settings, impose, overrides_from, switched_links
+from hydraulics.estimation.boundary import (
+    INSIDE,
+    as_settings,
+    impose,
+    overrides_from,
+    switched_links,
+)
 from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import SWITCH_KINDS, Gauges, reads_fixed_head, reads_input
 from hydraulics.estimation.switches import NO_FLIP, Switches
@@ -94,9 +100,8 @@ class PseudoMeasurements:
         controlled = frames.prior.controlled and not self._reads_a_pressure_switch()
         scenarios = replace(frames.prior, base=base, rows=None, demands=None, controlled=controlled)
         pinned = np.zeros_like(read)
-        pinned[:, self._tank_places] = (
-            read[:, self._tank_places] & unsettled[:, self.switches.first_tank :]
-        )
+        pinned[:, self._tank_places] = self.switches.at_limits(base, 2 * INSIDE) != 0
+        pinned &= read
         deviations, doubts = bounds / BOUND_IN_DEVIATIONS, self._doubts(base) * ~read
         return Belief(unknowns, scenarios, deviations, doubts, movable, pinned, unsettled)
 

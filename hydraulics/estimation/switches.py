@@ -12,15 +12,13 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.estimation.boundary import impose
+from hydraulics.estimation.boundary import INSIDE, impose
 from hydraulics.network.controls import Action, Status
 from hydraulics.network.model import LinkKind, Network
 from hydraulics.solver.states import Overrides, States
 
 MOST_FLIPS = 4
 NO_FLIP = -1
-INSIDE = 1e-3
-"""[m] from its brim or bottom, for a tank that is not quite there."""
 REFUTED = 4.0
 """Times the critical chi-square. Nearer than that, the demands are the likelier cause."""
 PROMISING = 0.7
@@ -64,11 +62,12 @@ class Switches:
     def first_tank(self) -> int:
         return int(self.gangs.shape[1])
 
-    def at_limits(self, states: States) -> Floats:
+    def at_limits(self, states: States, margin: float = 0.0) -> Floats:
         """(rows, tanks) 1 for a tank that is full, -1 for one that is empty, otherwise 0."""
         tanks = self.network.tanks
         heads, floors = states.heads[:, tanks.nodes], self.network.nodes.elevations[tanks.nodes]
-        return 1.0 * (heads >= floors + tanks.max_levels) - (heads <= floors + tanks.min_levels)
+        full = heads >= floors + tanks.max_levels - margin
+        return 1.0 * full - (heads <= floors + tanks.min_levels + margin)
 
     def unsettled(self, states: States, overrides: Overrides) -> Bools:
         """(rows, switches) those that may be the other way, given what was read."""

@@ -247,13 +247,17 @@ def test_an_unmetered_pump_that_the_model_has_running_is_found_to_be_stopped():
     )
 
 
-def test_a_tank_read_as_full_is_still_filling_if_its_meter_says_so():
+def test_a_tank_read_as_full_is_still_filling_if_the_inflow_says_so():
     network = block()
-    solver, sensors = Solver(network), sensors_on(network, "level T 0.05", "inflow T 1%")
+    solver, sensors = Solver(network), sensors_on(network, "level T 0.05", "inflow R 1%")
     state = solver.simulate()
-    frames = Frames(copies(state, 2), np.array([[6.01, -0.005], [6.01, 0.0]]))
-    flows = Estimator(solver, sensors).estimate(frames).states.flows
-    assert_allclose(flows[:, network.links.index["P8"]], [0.005, 0], atol=5e-5)
+    near = replace(state[[0, 0]], heads=np.tile(state.heads, (2, 1)))
+    near.heads[:, -1] = [60.99, 61.0]
+    true = solver.solve(Scenarios(near))
+    frames = Frames(copies(state, 2), exact_readings(network, sensors, true))
+    found = Estimator(solver, sensors, Uncertainty(0.01, 0, 0)).estimate(frames)
+    assert true.flows[0, network.links.index["P8"]] > 0.001
+    assert_allclose(found.states.flows, true.flows, atol=2e-5)
 
 
 def test_a_leak_elsewhere_does_not_cut_off_the_few_consumers_behind_a_valve():

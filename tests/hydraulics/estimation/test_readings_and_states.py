@@ -119,3 +119,13 @@ def test_between_readings_a_tank_follows_the_model_and_a_reservoir_holds():
 def test_zones_are_the_parts_that_pipes_join():
     assert_array_equal(pressure_zones(parse_inp(DRAINING)), [0, 1, -1, -1])
     assert_array_equal(pressure_zones(block("PRV")), [0] * 6 + [-1, -1])
+
+
+def test_a_tank_at_its_brim_or_bottom_is_not_quite_there_while_a_meter_shows_it_moving():
+    network = block()
+    sensors = sensors_on(network, "level T 0.05", "flow P8 1%", "inflow T 1%")
+    readings = np.array(
+        [[6.02, 0.005, nan], [6.02, nan, -0.005], [6.02, -0.005, nan], [0.48, nan, 0.005]]
+    )
+    heads = overrides_from(network, sensors, readings).heads[:, 0]
+    assert_allclose(heads, [60.999, 60.999, 61, 55.501], atol=1e-9)
