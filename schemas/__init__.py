@@ -1,1 +1,8 @@
-"""What crosses a boundary: events, sensor lists, readings, tables and datasets."""
+"""What crosses a boundary: events, sensor lists, readings, tables and datasets.
+
+The public names are listed in `__init__.pyi`, and each is imported when it is first used.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,69 @@
+from .errors import InputError, InputWarning, Problem
+from .estimation.boundary import switched_links
+from .estimation.calibration import Calibration, calibrate
+from .estimation.estimator import Estimator
+from .estimation.frames import Estimates, Frames, Margins
+from .estimation.tracking import track
+from .estimation.uncertainty import Uncertainty
+from .monitoring.alarms import LeakAlarm, PressureAlarm, SensorAlarm
+from .monitoring.monitor import Monitor
+from .monitoring.settings import MonitorSettings
+from .network.controls import Status
+from .network.inp import parse_inp, read_inp
+from .network.model import LinkKind, Network, NodeKind
+from .network.town import town_path, town_sensors_path
+from .sensors import SensorKind, Sensors
+from .solver.solver import Solver
+from .solver.states import (
+    Leaks,
+    Measurements,
+    Overrides,
+    Pipework,
+    Probes,
+    Quantity,
+    Scenarios,
+    Sensitivities,
+    Series,
+    States,
+)
+
+__all__ = [
+    "Calibration",
+    "Estimates",
+    "Estimator",
+    "Frames",
+    "InputError",
+    "InputWarning",
+    "LeakAlarm",
+    "Leaks",
+    "LinkKind",
+    "Margins",
+    "Measurements",
+    "Monitor",
+    "MonitorSettings",
+    "Network",
+    "NodeKind",
+    "Overrides",
+    "Pipework",
+    "PressureAlarm",
+    "Probes",
+    "Problem",
+    "Quantity",
+    "Scenarios",
+    "Sensitivities",
+    "SensorAlarm",
+    "SensorKind",
+    "Sensors",
+    "Series",
+    "Solver",
+    "States",
+    "Status",
+    "Uncertainty",
+    "calibrate",
+    "parse_inp",
+    "read_inp",
+    "switched_links",
+    "town_path",
+    "town_sensors_path",
+    "track",
+]
