@@ -25,7 +25,13 @@ REACH, WATER, CREW = 300.0, 0.80, 500.0
 
 def replay(model: Path, sensors: Path, case: Path, out: Path) -> tuple[float, float]:
     """Run `cotree monitor` with its defaults; give its CPU seconds and its peak memory [MB]."""
-    command = [Path(sys.executable).with_name("cotree"), "monitor", model, "--sensors", sensors]
+    command: list[Path | str] = [
+        Path(sys.executable).with_name("cotree"),
+        "monitor",
+        model,
+        "--sensors",
+        sensors,
+    ]
     process = subprocess.Popen([*command, "--readings", case / "readings.csv", "--out", out])
     _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -46,7 +52,7 @@ def score(network: Network, case: Path, alarms: pd.DataFrame) -> str:
     for time, pipe in zip(times, alarms["pipe"], strict=True):
         metres = away[:, network.links.index[pipe]]
         near = np.flatnonzero((leaks.start <= time) & (time <= leaks.end) & (metres <= REACH))
-        if new := [leak for leak in near if leak not in found]:
+        if new := [leak for leak in near.tolist() if leak not in found]:
             leak = min(new, key=lambda leak: metres[leak])
             found[leak] = metres[leak]
             euros += worth.loc[time:].iloc[:, leak].sum() - CREW * metres[leak] / REACH

@@ -78,7 +78,7 @@ class Channels:
     def tanks(self) -> Ints:
         """The nodes of the tanks that are channels."""
         nodes = self.sensors.elements[self.levels]
-        return nodes[self.network.nodes.kinds[nodes] == NodeKind.TANK]
+        return np.extract(self.network.nodes.kinds[nodes] == NodeKind.TANK, nodes)
 
     @cached_property
     def columns(self) -> Ints:
@@ -117,7 +117,7 @@ class Channels:
         sets = [*triggered.values(), *({a.link for a in rule.then} for rule in network.rules)]
         pumps = np.flatnonzero(network.links.kinds == LinkKind.PUMP)
         told = sensors.elements[sensors.kinds == SensorKind.STATUS]
-        sets += [{link} for link in set(pumps).union(told, *sets)]
+        sets += [{link} for link in set(pumps.tolist()).union(told.tolist(), *sets)]
         distinct = sorted({tuple(sorted(links)) for links in sets})
         links = np.arange(len(network.links))
         return np.array([np.isin(links, s) for s in distinct], np.bool_).reshape(-1, len(links))
@@ -152,7 +152,8 @@ class Channels:
     @cached_property
     def usual_pressures(self) -> Floats:
         """(links,) [m]. The size of a leak is its flow at this pressure."""
-        return np.maximum(pipe_pressures(self.network, self.day.heads).mean(0), LEAST_PRESSURE)
+        pressures: Floats = pipe_pressures(self.network, self.day.heads).mean(axis=0)
+        return np.maximum(pressures, LEAST_PRESSURE)
 
     @cached_property
     def usual_flows(self) -> Floats:
@@ -163,7 +164,7 @@ class Channels:
     @cached_property
     def usual_bounds(self) -> Floats:
         """(channels,) the +/- bound of a usual reading; for a tank, of an hour's mean inflow."""
-        bounds = self.bounds(np.nan_to_num(self.probes.read(self.day))).mean(axis=0)
+        bounds: Floats = self.bounds(np.nan_to_num(self.probes.read(self.day))).mean(axis=0)
         bounds[len(self.gauges) :] /= 3600
         return bounds
 
@@ -204,7 +205,8 @@ class Channels:
     @cached_property
     def tank_flows(self) -> Floats:
         """[m3/s] the most that flows in or out of each of `tanks` in the model's day."""
-        return np.fmax(np.abs(self.day.outflows[:, self.tanks]).max(axis=0), self.largest_flow / 10)
+        most: Floats = np.abs(self.day.outflows[:, self.tanks]).max(axis=0)
+        return np.fmax(most, self.largest_flow / 10)
 
     @cached_property
     def largest_flow(self) -> float:

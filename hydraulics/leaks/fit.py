@@ -150,7 +150,7 @@ class Fit:
 
 def _free_sizes(sizes: Floats) -> Bools:
     """Those that are not 0; and the one before a gentle start, which may have been earlier."""
-    free = sizes != 0
+    free: Bools = sizes != 0
     gentle = free & (np.abs(sizes) < 0.3 * np.abs(sizes).max(axis=0))
     starting = gentle & (np.cumsum(free, axis=0) == 1)
     free[1:-1] |= starting[2:]

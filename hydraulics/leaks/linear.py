@@ -157,7 +157,7 @@ class Linear:
         """(snapshots, channels, places) to a suspect of unit size."""
         links = self.leaks.shape[-1]
         pipes, faulty = np.minimum(places, links - 1), places >= links
-        responses = self.leaks.take(pipes, axis=-1) * self.outflows[:, None, pipes]
+        responses: Floats = self.leaks.take(pipes, axis=-1) * self.outflows[:, None, pipes]
         responses[:, :, faulty] = self.faults[:, :, places[faulty] - links]
         return responses
 

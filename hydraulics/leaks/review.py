@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
 from hydraulics.leaks.belief import Belief, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
@@ -25,7 +25,8 @@ MORE_EXPOSURE = 2.5
 """A suspect's place is weighed again when its exposure has grown by this factor."""
 ENDED_SHARE = 0.4
 """Of its largest size, below which a suspect that cannot be told from nothing has ended."""
-ONSET_SHARE = 0.02
+TRACE_SHARE, ONSET_SHARE = 0.03, 0.02
+"""Of its largest size: what counts as nothing however well it is known, after and before."""
 
 
 def calibrate(record: Record, belief: Belief) -> tuple[Linear, Belief]:
@@ -166,24 +167,18 @@ def _relocated(fit: Fit, index: int) -> Fit:
 
 def _tidied(fit: Fit) -> Belief:
     """With ended suspects set to nothing and onsets brought up to date."""
-    belief, deviations = fit.belief, fit.size_deviations()
-    suspects = []
-    for index, suspect in enumerate(belief.suspects):
-        sizes = np.abs(suspect.sizes)
-        if not sizes.any():
-            continue
-        small = sizes < np.minimum(
-            ENDED_SHARE * sizes.max(), 0.03 * sizes.max() + 3 * deviations[:, index]
-        )
-        ended = np.logical_and.accumulate(small[::-1])[::-1]
-        first = int(
-            np.argmax(
-                sizes
-                >= np.clip(2 * deviations[:, index], ONSET_SHARE * sizes.max(), sizes.max() / 2)
-            )
-        )
-        onset = (
-            int(belief.spans[first, 0]) if first else min(suspect.onset, int(belief.spans[0, 0]))
-        )
-        suspects.append(replace(suspect, sizes=np.where(ended, 0.0, suspect.sizes), onset=onset))
-    return replace(belief, suspects=tuple(suspects))
+    pairs = zip(fit.belief.suspects, fit.size_deviations().T, strict=True)
+    starts = fit.belief.spans[:, 0]
+    suspects = (_bounded(s, deviations, starts) for s, deviations in pairs if s.sizes.any())
+    return replace(fit.belief, suspects=tuple(suspects))
+
+
+def _bounded(suspect: Suspect, deviations: Floats, starts: Ints) -> Suspect:
+    sizes = np.abs(suspect.sizes)
+    small = sizes < np.minimum(
+        ENDED_SHARE * sizes.max(), TRACE_SHARE * sizes.max() + 3 * deviations
+    )
+    ended = np.logical_and.accumulate(small[::-1])[::-1]
+    first = np.argmax(sizes >= np.clip(2 * deviations, ONSET_SHARE * sizes.max(), sizes.max() / 2))
+    onset = starts[first] if first else min(suspect.onset, starts[0])
+    return replace(suspect, sizes=np.where(ended, 0.0, suspect.sizes), onset=int(onset))

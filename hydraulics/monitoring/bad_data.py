@@ -31,7 +31,7 @@ def chi_squares(residuals: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         values = residuals[frames][:, read]
         weighted = values @ precision
         squares[frames] = (values * weighted).sum(axis=1)
-        normalised[np.ix_(frames, read)] = weighted / np.sqrt(precision.diagonal())
+        normalised[np.ix_(np.array(frames), read)] = weighted / np.sqrt(precision.diagonal())
     return squares, normalised
 
 

@@ -32,6 +32,7 @@ BACK_OFF, RELAX = 1.25, 0.9
 class Inquiry:
     belief: Belief
     began: int
+    """When learning began, put later by any outages."""
     due: int
     """The time of the next review, unless there is a surprise."""
     waiting: Snapshots | None = None
@@ -44,8 +45,8 @@ class Inquiry:
 
 def gathered(inquiry: Inquiry, frames: Snapshots, periods: Ints) -> Inquiry:
     """With more frames waiting; `periods` numbers the period of each."""
-    read = frames.counts.any(axis=1)
-    if not read.any():
+    read = np.flatnonzero(frames.counts.any(axis=1))
+    if not len(read):
         return inquiry
     earlier = [] if inquiry.waiting is None else [inquiry.waiting]
     waiting = Snapshots.concatenate([*earlier, frames[read].by_period(periods[read])])
@@ -93,13 +94,14 @@ def reviewed(
         linear, belief, changes = review(record, belief, urgent, thorough)
         threshold = max(threshold * (RELAX if not surprised else 1.0 if changes else BACK_OFF), 1.0)
     belief = _with_rhythm(channels, belief, waiting, readings)
-    learning = now - inquiry.began < settings.learning
+    began = inquiry.began + (_outage(inquiry, waiting) if inquiry.learning else 0)
+    learning = inquiry.learning and now - began < settings.learning
     if learning:
-        wait = _lesson(settings, now - inquiry.began)
+        wait = _lesson(settings, now - began)
     else:
         wait = _wait(belief, alarmed, len(channels.network.links))
     yardstick = Yardstick.of(linear, belief, wait)
-    return Inquiry(belief, inquiry.began, now + wait, None, yardstick, threshold, learning)
+    return Inquiry(belief, began, now + wait, None, yardstick, threshold, learning)
 
 
 def _with_rhythm(
@@ -112,6 +114,12 @@ def _with_rhythm(
     shift = rhythm.offsets - situation.rhythm
     epochs = (replace(e, residuals=e.residuals - e.hours @ shift) for e in belief.epochs)
     return replace(belief, rhythm=rhythm, epochs=tuple(epochs))
+
+
+def _outage(inquiry: Inquiry, waiting: Snapshots) -> int:
+    """[s] since the last review, in gaps of over a day, which taught it nothing."""
+    gaps = np.diff(waiting.times, prepend=inquiry.belief.spans[:, 1].max(initial=inquiry.began))
+    return int(gaps[gaps > DAY].sum())
 
 
 def _lesson(settings: MonitorSettings, elapsed: int) -> int:

@@ -9,7 +9,7 @@ from hydraulics.arrays import Bools, Floats
 from hydraulics.leaks.belief import Belief, Situation, unmetered_demands
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import growth_rates
-from hydraulics.leaks.linear import UNREAD, Linear, head_deviations
+from hydraulics.leaks.linear import UNREAD, Linear, Record, head_deviations
 from hydraulics.leaks.noise import Source, passing_shares
 from hydraulics.leaks.snapshots import Snapshots
 
@@ -17,7 +17,6 @@ WEATHER = 0.04
 """The standard deviation of the change in all demands from one review to the next."""
 FRAME_EXCESS = 3.0
 """A frame at the peak of the day has this much more passing variance than a usual hour."""
-PASSING = (Source.PASSING_NODES, Source.PASSING_ZONES, Source.PASSING_TOTAL)
 ERRATIC_SHARE = 0.05
 """Of a faulty sensor's error, by which it may change without being a surprise."""
 
@@ -49,41 +48,30 @@ class Yardstick:
         channels, snapshots = record.channels, record.snapshots
         weights = snapshots.seconds * snapshots.counts.any(axis=1) + 1e-9
         weights /= weights.sum()
-        shapes = [
+        nodes, zones, total = (
             np.tensordot(weights, response @ response.transpose(0, 2, 1), 1)
             for response in (linear.nodes, linear.zones, linear.zones.sum(axis=-1, keepdims=True))
-        ]
-        # A lasting error may have been one way at the last review and be the other way now.
-        lasting = 2 * variances
-        erratic = np.zeros(len(channels))
-        biases = Situation.latest(channels, belief).biases()[0, channels.gauges.columns]
-        erratic[: len(biases)] = (ERRATIC_SHARE * biases) ** 2
-        growth = np.tensordot(weights, linear.responses(belief.places), 1)
-        growth *= growth_rates(belief)[-1] * wait
-        own = channels.usual_bounds**2
+        )
+        own, heads = channels.usual_bounds**2, np.tensordot(weights, linear.heads, 1)
         own_passing = belief.noise.misfits * own
-        passing = sum(
-            variances[source] * shape for source, shape in zip(PASSING, shapes, strict=True)
+        passing = (
+            variances[Source.PASSING_NODES] * nodes
+            + variances[Source.PASSING_ZONES] * zones
+            + variances[Source.PASSING_TOTAL] * total
         )
-        heads, values = np.tensordot(weights, linear.heads, 1), np.sqrt(weights @ record.values**2)
-        step = snapshots.seconds.sum() / snapshots.frames.sum()
-        peaks = np.fmax.reduce(
-            np.abs(np.vstack([record.values, channels.probes.read(channels.day)]))
+        lasting = (
+            variances[Source.LASTING_NODES] * nodes
+            + variances[Source.LASTING_ZONES] * zones
+            + variances[Source.LASTING_SENSORS] * np.diag(own)
         )
-        white = channels.variances(peaks[None], np.ones((1, len(own))), np.array([step]))[0]
-        single = replace(snapshots, frames=np.ones(len(snapshots)))
-        levels = heads * (weights @ head_deviations(channels, single))
         return cls(
-            FRAME_EXCESS * (passing + np.diag(own_passing)) + np.diag(white) + levels @ levels.T,
+            FRAME_EXCESS * (passing + np.diag(own_passing)) + _of_sensors(record, weights, heads),
             passing,
             own_passing,
-            lasting[Source.LASTING_NODES] * shapes[0]
-            + lasting[Source.LASTING_ZONES] * shapes[1]
-            + WEATHER**2 * shapes[2]
-            + growth @ growth.T
-            + np.diag(lasting[Source.LASTING_SENSORS] * own + erratic),
+            # A lasting error may have been one way at the last review and be the other way now.
+            2 * lasting + WEATHER**2 * total + _of_suspects(linear, belief, weights, wait),
             heads,
-            values,
+            np.sqrt(weights @ record.values**2),
             float(np.sqrt(weights @ _loads(channels, snapshots) ** 2)) + 1e-9,
             float(belief.durations.sum()),
         )
@@ -112,6 +100,27 @@ class Yardstick:
         covariances[:, diagonal, diagonal] += np.where(counts > 0, own, UNREAD * own)
         weighted = np.linalg.solve(covariances, means[:, :, None])[:, :, 0]
         return np.asarray((means * weighted).sum(axis=1))
+
+
+def _of_sensors(record: Record, weights: Floats, heads: Floats) -> Floats:
+    """The covariance that the sensors' accuracy gives one frame, at their highest readings."""
+    channels, snapshots = record.channels, record.snapshots
+    peaks = np.fmax.reduce(np.abs(np.vstack([record.values, channels.probes.read(channels.day)])))
+    step = snapshots.seconds.sum() / snapshots.frames.sum()
+    own = channels.variances(peaks[None], np.ones((1, len(peaks))), np.array([step]))[0]
+    single = replace(snapshots, frames=np.ones(len(snapshots)))
+    levels = heads * (weights @ head_deviations(channels, single))
+    return np.asarray(np.diag(own) + levels @ levels.T)
+
+
+def _of_suspects(linear: Linear, belief: Belief, weights: Floats, wait: int) -> Floats:
+    """The covariance of what is to be expected of them: growth, and a faulty sensor's whims."""
+    channels = linear.record.channels
+    growth = np.tensordot(weights, linear.responses(belief.places), 1)
+    growth *= growth_rates(belief)[-1] * wait
+    biases = Situation.latest(channels, belief).biases()[0, channels.gauges.columns]
+    erratic = np.pad(ERRATIC_SHARE * biases, (0, len(channels.tanks)))
+    return np.asarray(growth @ growth.T + np.diag(erratic**2))
 
 
 def _loads(channels: Channels, snapshots: Snapshots) -> Floats:
