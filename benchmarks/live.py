@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.cluster import cpu_seconds
 from hydraulics.monitoring.settings import DAY
 from hydraulics.network.inp import read_inp
 from hydraulics.network.town import town_path, town_sensors_path
@@ -106,12 +107,15 @@ def measure(site, given):
     )
     site.start("scenarios", *case, "--continuous", "--out", folder / "bulk")
     done = wait_until(lambda: sum(run.done for run in site.store.runs()), "the bulk run", 300)
-    began = time.time()
+    began, cpu = time.time(), [cpu_seconds(worker.child.pid) for worker in workers[-2:]]
     seconds = latencies(site, sensor_list, readings, range(start, start + given.frames))
     rate = (site.store.runs()[0].done - done) / (time.time() - began)
     middle, high, highest = 1000 * np.percentile(seconds, [50, 99, 100])
     print(f"{given.network.name}: {len(seconds)} frames of {len(sensor_list.sensors)} readings")
     print(f"median {middle:,.0f} ms, p99 {high:,.0f} ms, most {highest:,.0f} ms")
+    for role, worker, before in zip(("ingest", "monitor"), workers[-2:], cpu, strict=True):
+        used = cpu_seconds(worker.child.pid) - before
+        print(f"{role}: {1000 * used / len(seconds):,.0f} ms of CPU a frame")
     print(f"meanwhile {rate:,.0f} scenarios/s, and {len(board.alarms(registration))} alarms")
 
 

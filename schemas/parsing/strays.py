@@ -38,7 +38,7 @@ def _strays(times: Floats) -> Floats:
     sizes = np.diff(breaks + 1, prepend=0, append=len(times))
     isolation = np.minimum(np.append(np.inf, gaps[breaks]), np.append(gaps[breaks], np.inf))
     stray = (OUTNUMBERED * sizes <= sizes.max()) & ((sizes <= FEW) | (isolation > VERY_FAR))
-    return times[np.repeat(stray, sizes)]
+    return np.compress(np.repeat(stray, sizes), times)
 
 
 def _without(sheet: Series, strays: Floats) -> Series:

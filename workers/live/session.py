@@ -85,10 +85,9 @@ class Session:
         # estimated and forecast first.
         apart = detail == Detail.FRAMES or self._forecaster
         cuts = np.unique([0, *(ends if apart else ()), *(ends + 1), len(times)])
-        wanted = {Detail.FRAMES: cuts, Detail.PERIODS: [*(ends + 1), len(times)]}
-        estimated = set(wanted.get(detail, [len(times)]))
+        estimated = {len(times), *(ends + 1 if detail == Detail.PERIODS else ())}
         for first, last in pairwise(cuts):
-            here = detail if last in estimated else Detail.NONE
+            here = detail if detail == Detail.FRAMES or last in estimated else Detail.NONE
             yield self._step(times[first:last], readings[first:last], here)
 
     def state(self) -> dict[str, Any]:

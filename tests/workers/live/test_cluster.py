@@ -126,6 +126,17 @@ def test_another_model_does_not_take_a_name_unless_told(lane, register_street, d
     assert len(lane.board.registration("taken").sensors) == days.table.shape[1]
 
 
+def test_without_workers_the_readings_wait_and_nothing_is_written(site, days, monkeypatch, capsys):
+    monkeypatch.setattr("workers.live.enrolment.ABSENCE", 0)
+    for name, value in site.env.items():
+        monkeypatch.setenv(name, value)
+    assert (
+        main([*days.arguments(slice(None, "2024-01-01 01:00")), "--out", site.folder / "out"]) == 0
+    )
+    assert "cotree worker ingest" in capsys.readouterr().err
+    assert len(site.read(Topic.READINGS)) == 3 and not (site.folder / "out").exists()
+
+
 def test_a_run_on_files_goes_on_in_the_cluster_to_the_same_alarms(lane, days, unbroken, tmp_path):
     first, rest = slice(None, "2024-01-03 04:00"), slice("2024-01-03 04:01", None)
     assert main([*days.arguments(first), "--out", tmp_path / "first", "--no-estimates"]) == 0
