@@ -227,7 +227,8 @@ def _sensor_list(stored: dict[str, Any], network: Network) -> SensorList:
     accuracy = np.array([stored[f"sensor_{k}_accuracy"] for k in ("absolute", "relative")], float)
     units = tuple(Unit(str(name), float(size)) for name, size in stored["sensor_list_units"])
     offsets = np.array(stored["sensor_list_offsets"], float)
-    if len(set(map(len, (ids, kinds, units, offsets, *accuracy)))) > 1 or not np.all(accuracy >= 0):
+    lengths = {len(ids), len(kinds), len(units), len(offsets), len(accuracy[0])}
+    if len(lengths) > 1 or not np.all(accuracy >= 0):
         raise ValueError("each sensor needs a kind, an element, a unit and an accuracy")
     sensors = Sensors(ids, np.array(kinds, np.int8), np.array(elements, np.int64), *accuracy)
     return SensorList(sensors, units, (None,) * len(ids), offsets=offsets)

@@ -12,6 +12,8 @@ from hydraulics.solver.states import Scenarios, States
 
 TOLERANCE = 3e-4
 """[m] left around any loop. Heads are then good to about 0.5 mm, far below any sensor's noise."""
+HOLE_TOLERANCE = 1e-5
+"""Tighter, since a hole's flow is a label, and is found only as well as the loop flows."""
 _NO_PRESSURE = 1e300
 """The solver's lowest pressure when every junction is cut off."""
 
@@ -41,9 +43,11 @@ class Camera:
 
     def take(self, scenarios: Scenarios, with_states: bool) -> Snapshots:
         """Without states, the solver writes only what the sensors see, which is much quicker."""
+        holes = scenarios.leaks is not None and scenarios.leaks.areas is not None
+        tolerance = HOLE_TOLERANCE if holes else TOLERANCE
         if with_states or self._needs_states or scenarios.demands is None:
-            return self.observe(self._solver.solve(scenarios, TOLERANCE), with_states)
-        seen = self._solver.measure(scenarios, self._gauges.probes, TOLERANCE)
+            return self.observe(self._solver.solve(scenarios, tolerance), with_states)
+        seen = self._solver.measure(scenarios, self._gauges.probes, tolerance)
         readings = self._readings(seen.values, scenarios.demands)
         lowest = np.where(seen.lowest_pressures < _NO_PRESSURE, seen.lowest_pressures, np.nan)
         return Snapshots(readings, seen.leak_flows, lowest, seen.converged, seen.iterations)

@@ -100,7 +100,7 @@ def test_snapshots_agree_within_a_centimetre(tmp_path, formula, hole):
         flows = [en.getlinkvalue(project, i + 1, en.FLOW) / 1000 for i in range(len(TOWN.links))]
         assert row.true_flows == pytest.approx(flows, abs=2e-5)
         lost = at_nodes(project, en.DEMAND, [f"{row.leak_pipe}+"])[0] / 1000
-        assert row.leak_flow == pytest.approx(lost, rel=0.002)
+        assert row.leak_flow == pytest.approx(lost, rel=0.001)
         en.deleteproject(project)
 
 

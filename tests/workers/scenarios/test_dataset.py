@@ -121,4 +121,4 @@ def test_the_golden_manifest_alone_makes_the_golden_data(tmp_path):
     made, golden = Dataset.open(tmp_path / "again").read(), Dataset.open(GOLDEN).read()
     assert made.pop("leak_pipe").tolist() == golden.pop("leak_pipe").tolist()
     for name in (name for name in golden if not name.startswith(tuple(ESTIMATED))):
-        np.testing.assert_allclose(made[name], golden[name], 1e-4, 1e-6, err_msg=name)
+        np.testing.assert_allclose(made[name], golden[name], 1e-4, 2e-6, err_msg=name)
