@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
-from hydraulics.regulation.cost import excess, in_band
+from hydraulics.regulation.cost import excess, in_band, worst_first
 from hydraulics.regulation.district import District
 from hydraulics.regulation.goal import Goal
 
@@ -39,14 +39,14 @@ class Pressures:
     outside: Ints
     """(rows,) how many places are outside the band."""
     worst_nodes: Ints
-    """(rows, MOST_NAMED) of those, worst first; NO_NODE after the last."""
+    """(rows, MOST_NAMED) of those, the lowest and then the highest; NO_NODE after the last."""
     at_worst: Floats
 
     @classmethod
     def of(cls, district: District, goal: Goal, pressures: Floats) -> Self:
         """From (rows, places) pressures, with NaN for the unknown."""
         excesses = np.nan_to_num(excess(goal, pressures))
-        worst = np.argsort(-excesses, axis=1, kind="stable")[:, :MOST_NAMED]
+        worst = worst_first(goal, pressures)[:, :MOST_NAMED]
         named = np.take_along_axis(excesses, worst, axis=1) > 0
         return cls(
             pressures[:, : len(district.gauges)],

@@ -6,11 +6,11 @@ function that makes it a pressure, and so comparable with the cost of a move on 
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.regulation.goal import Goal
 
-OUTSIDE = 1000.0
-"""The cost of a metre outside the band, which nothing else can outweigh."""
+OUTSIDE = 300.0
+"""The cost of a metre outside the band, which neither objective can outweigh."""
 CLEARANCE = 1 / 8
 AT_EDGE = 10.0
 """Advice is acted on with errors. So a pressure that is within CLEARANCE of the band's width from
@@ -28,6 +28,11 @@ def in_band(goal: Goal, pressures: Floats) -> Bools:
     return np.asarray(np.fmax.reduce(excess(goal, pressures), axis=-1, initial=np.nan) <= 0)
 
 
+def worst_first(goal: Goal, pressures: Floats) -> Ints:
+    """The order that has those below the band first, and the furthest outside it before others."""
+    return np.lexsort((-excess(goal, pressures), ~(pressures < goal.band[0])))
+
+
 def is_clear(goal: Goal, pressures: Floats) -> Bools:
     """Whether all pressures are in the band with something to spare."""
     spare = CLEARANCE / 4 * (goal.band[1] - goal.band[0])
@@ -40,11 +45,15 @@ def dry_cost(pressures: Floats) -> Floats:
 
 
 def band_cost(goal: Goal, pressures: Floats) -> Floats:
-    """Supply comes first: a metre too little at one place is as bad as a metre too much at all."""
+    """Supply comes first: a metre too little at one place is worse than a metre too much at all.
+
+    Where both edges cannot be kept, the lowest place is left just above the lower one.
+    """
     low, high = goal.band
-    under, over = np.maximum(low - pressures, 0.0), np.maximum(pressures - high, 0.0)
-    nearness = np.clip(1 + excess(goal, pressures) / (CLEARANCE * (high - low)), 0.0, 1.0)
-    outside = under.sum(axis=-1) + _worst_and_all(over)
+    clearance = CLEARANCE * (high - low)
+    under = np.maximum(low + clearance / 16 - pressures, 0.0)
+    outside = 2 * under.sum(axis=-1) + _worst_and_all(np.maximum(pressures - high, 0.0))
+    nearness = np.clip(1 + excess(goal, pressures) / clearance, 0.0, 1.0)
     return np.asarray(OUTSIDE * outside + AT_EDGE * _worst_and_all(np.square(np.square(nearness))))
 
 

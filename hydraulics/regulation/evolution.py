@@ -20,10 +20,8 @@ Cost = Callable[[Ints, Floats], Floats]
 DECIMALS = 2
 """Of a setting in per cent or metres. A search ends when its steps are smaller."""
 BASE_GENERATIONS, GENERATIONS_A_VALVE = 30, 12
-BEYOND_RANGE = 0.1
-"""The cost of each initial spread by which a trial lies beyond a valve's range."""
-IDLE_GAIN, IDLE_SHARE = 0.01, 0.001
-"""A move is not worth making for this cost, and this share of the whole."""
+IDLE_GAIN = 0.02
+"""No move is worth making for this little."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +84,7 @@ def evolve(cost: Cost, rows: Ints, region: Region, population: int) -> Floats:
         best[live[better]] = trials[better, costs[better].argmin(axis=1)]
         least[live[better]] = costs[better].min(axis=1)
 
-        beyond = np.abs(drawn - allowed) / np.maximum(region.spread[live, None], 1e-9)
-        ranks = np.argsort(np.argsort(costs + BEYOND_RANGE * beyond.sum(axis=2), kind="stable"))
+        ranks = _ranks(costs, drawn - allowed, shapes[live])
         weights = rates.weights[ranks][:, :, None]
         means[live] = (weights * drawn).sum(axis=1)
         paths[live], shapes[live] = _adapted(rates, paths[live], shapes[live], draws, weights)
@@ -100,9 +97,18 @@ def without_idle_moves(cost: Cost, rows: Ints, present: Floats, settings: Floats
         pair = np.stack([settings, settings], axis=1)
         pair[:, 1, valve] = present[:, valve]
         moved, left = cost(rows, pair).T
-        idle = left <= moved + IDLE_GAIN + IDLE_SHARE * moved
+        idle = left <= moved + IDLE_GAIN
         settings = np.where(idle[:, None], pair[:, 1], settings)
     return settings
+
+
+def _ranks(costs: Floats, beyond: Floats, shapes: Floats) -> Ints:
+    """A trial `beyond` a valve's range was tried at its end, and is marked down in proportion to
+    the differences among the costs, so that the mean is drawn back whatever their scale."""
+    variances = np.square(shapes).sum(axis=2)[:, None] + 1e-12
+    usual = np.median(costs, axis=1, keepdims=True) - costs.min(axis=1, keepdims=True) + 1e-9
+    marked = costs + usual * (np.square(beyond) / variances).mean(axis=2)
+    return np.argsort(np.argsort(marked, kind="stable"))
 
 
 def _adapted(

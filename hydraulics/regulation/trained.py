@@ -81,6 +81,25 @@ class TrainedMap:
     usual_miss: float
     """[m] that the surrogate missed 99 rows in 100 by at most."""
 
+    def is_whole(self) -> bool:
+        """Whether its parts fit together. The surrogate's raise a ValueError if they do not."""
+        meters, valves, som = len(self.meters), len(self.valves), self.som
+        flows, settings = self.ranges[:, :meters], self.ranges[:, meters:]
+        shapes = [
+            (self.ranges, (2, meters + valves)),
+            (som.weights, (som.rows * som.columns, meters)),
+            (self.units, (len(self.regulated),)),
+            (self.regulated.settings, (len(self.regulated), valves)),
+            (self.seen.settings, (len(self.seen), valves)),
+            (self.surrogate.pressures(flows, settings), (2, len(self.gauges))),
+            (
+                self.surrogate.flows(flows @ self.surrogate.inlets, settings[:, None]),
+                (2, 1, meters),
+            ),
+        ]
+        sound = all(part.shape == shape and np.isfinite(part).all() for part, shape in shapes)
+        return sound and 0 <= self.units.min() <= self.units.max() < len(som.weights)
+
     @classmethod
     def train(cls, district: District, history: Floats, band: tuple[float, float]) -> Self:
         """Learn from (rows, sensors) readings. The model's hydraulics play no part."""

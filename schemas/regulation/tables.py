@@ -8,6 +8,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.regulation.advice import NO_NODE, Outcome, Regulation
+from hydraulics.regulation.cost import worst_first
 from hydraulics.regulation.district import District
 from hydraulics.regulation.goal import Goal
 from hydraulics.regulation.valves import Valves
@@ -109,13 +110,13 @@ class RegulationTables:
         return columns
 
     def unmet(self) -> Columns:
-        """Where the band cannot be met: each node and side, furthest outside first."""
-        after, (low, high) = self.regulation.after, self.goal.band
+        """Where the band cannot be met: each node and side, worst first."""
+        after, high = self.regulation.after, self.goal.band[1]
         named = (after.worst_nodes != NO_NODE) & (self.regulation.outcomes == Outcome.UNMET)[
             :, None
         ]
         nodes, pressures = after.worst_nodes[named], after.at_worst[named]
-        order = np.argsort(np.minimum(pressures - low, high - pressures), kind="stable")
+        order = worst_first(self.goal, pressures)
         places = (2 * nodes + (pressures > high))[order]
         _, firsts, counts = np.unique(places, return_index=True, return_counts=True)
         worst = order[np.sort(firsts)]

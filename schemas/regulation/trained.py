@@ -18,7 +18,10 @@ def pack_trained_map(trained: TrainedMap) -> bytes:
 
 def unpack_trained_map(data: bytes) -> TrainedMap:
     with FORMAT.unpacked(data) as stored:
-        return rebuilt(TrainedMap, stored)
+        trained = rebuilt(TrainedMap, stored)
+        if not trained.is_whole():
+            raise ValueError("its parts do not fit together")
+    return trained
 
 
 def write_trained_map(path: Path | str, trained: TrainedMap) -> None:

@@ -1,0 +1,87 @@
+"""How many badly regulated rows each method brings into the band, as EPANET judges it.
+
+usage: python -m benchmarks.regulation [CASE...] [--methods som,model,both]
+
+Each CASE is a folder as `regulation_cases` describes; by default, two districts made there.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.regulation_cases import BAND, Truth, make_case
+from hydraulics.arrays import Bools, Floats
+from hydraulics.network.inp import read_inp
+from hydraulics.regulation.district import District
+from hydraulics.regulation.goal import Goal, Held
+from hydraulics.regulation.regulator import regulate
+from hydraulics.regulation.trained import TrainedMap
+from schemas.readings import read_readings
+from schemas.sensor_list import read_sensor_list
+
+
+class Case:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.network = folder, read_inp(folder / "network.inp")
+        listed = read_sensor_list(folder / "sensors.csv", self.network)
+        self.district = District.of(self.network, listed.sensors)
+        self.history = read_readings(folder / "history.csv", self.network, listed)
+        self.readings = read_readings(folder / "readings.csv", self.network, listed)
+        self.factors = np.load(folder / "true_demand_factors.npy")
+        self.present = self.district.valves.read(self.readings.values)
+
+    def true_pressures(self, settings: Floats, hold: Held = Held.GAUGES) -> Floats:
+        """For the first rows of the readings."""
+        nodes = [self.network.nodes.ids[node] for node in self.district.places(hold)]
+        with Truth(self.folder / "network.inp", self.district.valves.ids) as truth:
+            return truth.replay(self.factors[: len(settings)], settings, nodes)
+
+    def in_band(self, settings: Floats, hold: Held = Held.GAUGES) -> Bools:
+        pressures = self.true_pressures(settings, hold)
+        return np.asarray(((pressures >= BAND[0]) & (pressures <= BAND[1])).all(axis=1))
+
+
+def measure(case: Case, methods: list[str]) -> None:
+    before, record, trained = case.in_band(case.present), case.readings, None
+    print(f"{case.folder.name}: {(~before).sum()} of {len(before)} rows are outside the band")
+    if methods != ["model"]:
+        began = time.process_time()
+        trained = TrainedMap.train(case.district, case.history.values, BAND)
+        misses = trained.misses(trained.record(case.district, record.values))
+        print(
+            f"  {trained.som.rows} x {trained.som.columns} map, trained in "
+            f"{time.process_time() - began:.1f} s; surrogate RMSE {np.mean(misses**2) ** 0.5:.2f} m"
+        )
+    for method in methods:
+        choices = {"trained": trained, "method": None if method == "both" else method, "threads": 1}
+        regulate(case.district, record.times[:8], record.values[:8], Goal(BAND), **choices)
+        began = time.process_time()
+        result = regulate(case.district, record.times, record.values, Goal(BAND), **choices)
+        spent, after = time.process_time() - began, case.in_band(result.settings)
+        missed = ~after & ~before
+        print(
+            f"  {method:5} {1 - missed.sum() / (~before).sum():6.1%} regulated, "
+            f"{(before & ~after).sum()} spoiled; {missed.sum()} missed, "
+            f"{(missed & result.regulated & ~result.outside_history).sum()} of them unflagged; "
+            f"{1000 * spent / (~before).sum():.1f} ms of CPU a bad row"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", type=Path)
+    parser.add_argument("--methods", default="som,model,both")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for folder in given.cases or [
+            make_case(Path(scratch, "motor-valves"), seed=1),
+            make_case(Path(scratch, "prvs"), seed=1, prvs=True),
+        ]:
+            measure(Case(folder), given.methods.split(","))
+
+
+if __name__ == "__main__":
+    main()
