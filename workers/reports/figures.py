@@ -77,7 +77,7 @@ def history_length(places: dict[Place, Ints]) -> int:
 
 def histories_of(histories: Histories, places: dict[Place, Ints]) -> Document:
     """By place and index. All have the same times, which are given once."""
-    curves = {
+    curves: Document = {
         place: {
             index: histories.curves(place, index, histories.read(place, index))
             for index in indices.tolist()

@@ -3,6 +3,7 @@
 docs/web.md lists the fields. Version 1 of the API may gain fields, and never loses one.
 """
 
+import math
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
@@ -26,12 +27,11 @@ Document = dict[str, Any]
 
 def numbers(values: Floats, digits: int = 6) -> list[float | None]:
     """Rounded to so many significant digits, which makes a large state a third of the size."""
-    finite = np.isfinite(values)
-    sizes = np.abs(np.where(finite, values, 1.0))
+    sizes = np.abs(np.where(np.isfinite(values), values, 1.0))
     decimals = digits - 1 - np.floor(np.log10(np.maximum(sizes, 1e-12)))
     scales = 10.0 ** np.maximum(decimals, 0)
-    rounded: list[float | None] = np.where(finite, np.rint(values * scales) / scales, None).tolist()
-    return rounded
+    rounded = (np.rint(values * scales) / scales).tolist()
+    return [value if math.isfinite(value) else None for value in rounded]
 
 
 def number(value: float | None) -> float | None:

@@ -37,14 +37,15 @@ def layout_of(network: Network) -> Layout:
     starts, ends = _joined(network)
     points = _drawing(len(given), starts, ends)
     if given.any():
-        points = _pinned(points, starts, ends, given, coordinates[given] @ [1, 1j])
+        places = coordinates[given].view(np.complex128).ravel()
+        points = _pinned(points, starts, ends, given, places)
     placed = np.stack([points.real, points.imag], axis=1)
     return Layout(np.where(given[:, None], coordinates, placed), given)
 
 
 def _usable(coordinates: Floats) -> Bools:
     """Exports write zeros for what they do not know, for some nodes or for all."""
-    given: Bools = np.isfinite(coordinates).all(axis=1)
+    given: Bools = np.isfinite(coordinates[:, 0] + coordinates[:, 1])
     zero = given & ~coordinates.any(axis=1)
     others = coordinates[given & ~zero]
     if len(others) > 1 and np.abs(others).max() > ASTRAY * np.ptp(others, axis=0).max():

@@ -6,7 +6,7 @@ import { extent } from "./ticks.js";
 
 const SUSPECTS_LISTED = 4;
 const SENSORS_LISTED = 5;
-const BAR = 96;
+const BAR = 72;
 
 /** `visit(type, id)` is called for an element whose name is clicked. */
 export function evidenceOf(alarm, units, visit) {

@@ -10,9 +10,11 @@ const formats = new Map();
 /** To so many significant digits, but with every digit before the point. */
 export function number(value, digits = 3) {
   if (!Number.isFinite(value)) return "–";
-  const size = value ? Math.floor(Math.log10(Math.abs(value))) : 0;
-  return fixed(value, Math.min(Math.max(digits - 1 - size, 0), 6));
+  return fixed(value, Math.min(Math.max(digits - 1 - orderOf(value), 0), 6));
 }
+
+/** The power of ten of the first digit. */
+export const orderOf = (value) => (value ? Math.floor(Math.log10(Math.abs(value))) : 0);
 
 function fixed(value, decimals) {
   if (!formats.has(decimals)) {

@@ -17,6 +17,7 @@ export class Geometry {
     const spans = Float64Array.from(this.boxes, sizeOf).sort();
     /** The size of a typical link. */
     this.grain = spans[spans.length >> 1] || sizeOf(this.box) / 10 || 1;
+    this.middles = this.lines.map(middle);
     this.indices = { node: indexOf(nodes.ids), link: indexOf(links.ids) };
     this.sensors = network.sensors.map((sensor) =>
       "node" in sensor ? this.find("node", sensor.node) : this.find("link", sensor.link),
@@ -38,11 +39,12 @@ export class Geometry {
 
   pointsOf = ({ type, index }) => (type === "node" ? [this.points[index]] : this.lines[index]);
 
-  centreOf = (element) => middle(this.pointsOf(element)).point;
+  centreOf = ({ type, index }) =>
+    type === "node" ? this.points[index] : this.middles[index].point;
 
-  /** The element within `reach` of a point. Symbols come first, then junctions, then pipes. */
-  nearest(point, reach) {
-    const symbols = [...this.sensors, ...this.landmarks];
+  /** The element within `reach` of a point. Sensors and `landmarks` go before nodes and links. */
+  nearest(point, reach, landmarks) {
+    const symbols = [...this.sensors, ...landmarks];
     const symbol = least(symbols, (element) => between(point, this.centreOf(element)), 0.7 * reach);
     if (symbol >= 0) return symbols[symbol];
     const node = least(
@@ -70,8 +72,10 @@ export function boxOf(points) {
 
 export const overlap = (a, b) => a[0] <= b[2] && b[0] <= a[2] && a[1] <= b[3] && b[1] <= a[3];
 
+export const inside = ([x, y], box) => box[0] <= x && x <= box[2] && box[1] <= y && y <= box[3];
+
 /** The point halfway along a line, the direction there, and the line's length. */
-export function middle(line) {
+function middle(line) {
   const steps = line.slice(1).map((point, k) => between(line[k], point));
   const length = steps.reduce((sum, step) => sum + step, 0);
   let [left, k] = [length / 2, 0];

@@ -1,7 +1,7 @@
 // The chosen node or link: what it is, how it stands, and its history.
 
 import { empty, facts, h, render } from "./dom.js";
-import { quantity, unitName } from "./format.js";
+import { orderOf, quantity, unitName } from "./format.js";
 import { HistoryCharts } from "./history.js";
 import { icon } from "./legend.js";
 import { symbolOfHealth } from "./symbols.js";
@@ -85,9 +85,11 @@ export class Inspector {
 function latest({ unit, estimates, upper }) {
   const [estimate, limit] = [estimates.at(-1), upper.at(-1)];
   if (estimate === null) return h("p", { class: "muted" }, "No estimate: cut off, or not solved");
+  const sure = limit > estimate ? orderOf(estimate) - orderOf(limit - estimate) : 2;
+  const digits = Math.min(Math.max(sure + 2, 2), 4);
   const margin =
     limit !== null && h("span", { class: "muted" }, ` ± ${quantity(limit - estimate, "", 2)}`);
-  return h("p", { class: "latest" }, quantity(estimate, unitName(unit), 4), margin);
+  return h("p", { class: "latest" }, quantity(estimate, unitName(unit), digits), margin);
 }
 
 function factsOf({ nodes, links, units }, { type, index }) {

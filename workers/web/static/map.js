@@ -81,7 +81,8 @@ export class NetworkMap {
   }
 
   #at(place, reach) {
-    return this.geometry.nearest(this.#view.toMap(place), reach / this.#view.scale);
+    const landmarks = this.#painted?.landmarks ?? [];
+    return this.geometry.nearest(this.#view.toMap(place), reach / this.#view.scale, landmarks);
   }
 
   #whole() {
@@ -125,14 +126,14 @@ export class NetworkMap {
       const [x, y] = view.toScreen(painted.view.toMap([0, 0]));
       this.#pipes.style.transform = `translate(${x}px, ${y}px) scale(${view.scale / painted.view.scale})`;
     } else if (this.#outdated || painted?.view !== view) {
-      const links = paintPipes(
+      const shown = paintPipes(
         blank(this.#pipes, view),
         view,
         this.geometry,
         this.weights,
         this.#look,
       );
-      [this.#painted, this.#outdated] = [{ view, links }, false];
+      [this.#painted, this.#outdated] = [{ view, ...shown }, false];
       this.#pipes.style.transform = "";
     }
     paintMarks(blank(this.#overlay, view), view, this.geometry, this.#marks);

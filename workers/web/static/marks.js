@@ -1,7 +1,7 @@
-// Painting what stands out from the pipes: suspects, the selection, sensors, sources and labels.
+// Painting what stands out from the pipes: suspects, the selection, sensors and labels.
 
-import { overlap } from "./geometry.js";
-import { FONT, INK, paintSymbol, symbolOfHealth, symbolOfKind, trace } from "./symbols.js";
+import { isPipe, overlap } from "./geometry.js";
+import { FONT, INK, paintSymbol, symbolOfHealth, symbolSize, trace } from "./symbols.js";
 
 const ALARM = "#c8321e";
 const LEAK = "#0b63ce";
@@ -24,7 +24,7 @@ export function paintMarks(context, view, geometry, marks) {
     outline(selected, INK, 8);
     outline(selected, "#fff", 3.5);
   }
-  paintFittings(context, view, geometry, health);
+  paintSensors(context, view, geometry, health);
   if (selected?.type === "node") ring(context, placeOf(selected), 10, INK);
   for (const { element } of alarms) ring(context, placeOf(element), 24, ALARM);
   for (const { element } of leaks) paintSymbol(context, "leak", placeOf(element));
@@ -37,19 +37,14 @@ export function paintMarks(context, view, geometry, marks) {
   if (hovered) tag(context, view, marks.describe(hovered), placeOf(hovered), -24, INK, []);
 }
 
-function paintFittings(context, view, geometry, health) {
-  const window = view.box(20);
-  const size = Math.min(Math.max(Math.sqrt((geometry.grain * view.scale) / 14), 0.6), 1);
-  const paint = (name, element, [dx, dy] = [0, 0], least = 0) => {
-    const point = geometry.centreOf(element);
-    if (!overlap([...point, ...point], window)) return;
-    paintSymbol(context, name, [view.x(point) + dx, view.y(point) + dy], Math.max(size, least));
-  };
-  for (const element of geometry.landmarks) paint(symbolOfKind(geometry.kindOf(element)), element);
+/** One on a tank, pump or valve stands beside that symbol. */
+function paintSensors(context, view, geometry, health) {
+  const size = symbolSize(geometry, view);
   geometry.sensors.forEach((element, sensor) => {
-    const name = symbolOfHealth(health[sensor]);
-    const alone = ["junction", "pipe", "check-valve"].includes(geometry.kindOf(element));
-    paint(name, element, alone ? [0, 0] : [11 * size, -10 * size], name === "sensor" ? 0.8 : 1);
+    const [name, kind] = [symbolOfHealth(health[sensor]), geometry.kindOf(element)];
+    const [x, y] = view.toScreen(geometry.centreOf(element));
+    const aside = kind === "junction" || isPipe(kind) ? 0 : 10 * size;
+    paintSymbol(context, name, [x + aside, y - aside], name === "sensor" ? Math.max(size, 0.8) : 1);
   });
 }
 

@@ -1,10 +1,12 @@
-// Painting the pipes and junctions: the part of the map whose cost grows with the network.
+// Painting the links, junctions and sources: the part of the map whose cost grows with the network.
 
-import { middle, overlap } from "./geometry.js";
+import { inside, overlap } from "./geometry.js";
 import { NO_VALUE, SHADES } from "./scales.js";
-import { FONT, haloedText, trace } from "./symbols.js";
+import { FONT, haloedText, paintSymbol, symbolOfKind, symbolSize, trace } from "./symbols.js";
 
 const WEIGHTS = [1, 1.45, 2.1];
+/** More symbols than this hide the map. Models made from GIS have thousands of valves. */
+const MOST_LANDMARKS = 200;
 
 // Pixels that a typical link must span before each detail is worth its clutter.
 const JUNCTIONS_FROM = 16;
@@ -19,7 +21,7 @@ export function weightsOf(diameters) {
 
 /**
  * `look` has `colours`, the shades of `links` and perhaps `nodes`, and perhaps `directions`.
- * Returns the number of links on the screen.
+ * Returns the number of `links` on the screen, and the `landmarks` that were given a symbol.
  */
 export function paintPipes(context, view, geometry, weights, look) {
   const window = view.box(10);
@@ -33,7 +35,7 @@ export function paintPipes(context, view, geometry, weights, look) {
   if (span > ARROWS_FROM && look.directions)
     paintArrows(context, view, geometry, visible, look, width);
   if (span > NAMES_FROM) paintNames(context, view, geometry, visible);
-  return visible.length;
+  return { links: visible.length, landmarks: paintLandmarks(context, view, geometry) };
 }
 
 const colourOf = (look, shade) => look.colours[shade] ?? NO_VALUE;
@@ -56,7 +58,7 @@ function paintLinks(context, view, geometry, links, weights, look, width) {
 function paintJunctions(context, view, geometry, look, radius) {
   const window = view.box(10);
   geometry.points.forEach((point, node) => {
-    if (!overlap([...point, ...point], window)) return;
+    if (!inside(point, window)) return;
     context.fillStyle = look.nodes ? colourOf(look, look.nodes[node]) : "#8794a3";
     context.beginPath();
     context.arc(view.x(point), view.y(point), look.nodes ? radius : 0.6 * radius, 0, 2 * Math.PI);
@@ -64,10 +66,23 @@ function paintJunctions(context, view, geometry, look, radius) {
   });
 }
 
+function paintLandmarks(context, view, geometry) {
+  const [window, size] = [view.box(20), symbolSize(geometry, view)];
+  const symbolOf = (element) => symbolOfKind(geometry.kindOf(element));
+  const inView = geometry.landmarks.filter((element) => inside(geometry.centreOf(element), window));
+  const shown = inView.filter(
+    (element) => inView.length <= MOST_LANDMARKS || symbolOf(element) !== "valve",
+  );
+  for (const element of shown) {
+    paintSymbol(context, symbolOf(element), view.toScreen(geometry.centreOf(element)), size);
+  }
+  return shown;
+}
+
 function paintArrows(context, view, geometry, links, look, width) {
   const size = 2.5 + width;
   for (const link of links) {
-    const { point, angle, length } = middle(geometry.lines[link]);
+    const { point, angle, length } = geometry.middles[link];
     const direction = Math.sign(look.directions[link]);
     if (!direction || length * view.scale < 5 * size) continue;
     context.save();
@@ -91,7 +106,7 @@ function paintNames(context, view, geometry, links) {
   context.font = `11px ${FONT}`;
   context.textAlign = "center";
   for (const link of links) {
-    const { point, angle, length } = middle(geometry.lines[link]);
+    const { point, angle, length } = geometry.middles[link];
     const name = geometry.network.links.ids[link];
     if (context.measureText(name).width + 20 > length * view.scale) continue;
     context.save();

@@ -45,6 +45,9 @@ export const symbolOfHealth = (health = "good") =>
 
 export const symbolOfKind = (kind) => (kind in SYMBOLS ? kind : "valve");
 
+export const symbolSize = (geometry, view) =>
+  Math.min(Math.max(Math.sqrt((geometry.grain * view.scale) / 14), 0.6), 1);
+
 const paths = new Map(
   Object.values(SYMBOLS)
     .flat()
