@@ -21,6 +21,7 @@ from schemas.columns import dataset_columns, row_bytes
 from schemas.events import Batch
 from schemas.folder import STAGING, Folder
 from schemas.manifest import MANIFEST, claim
+from schemas.output import REPORT_FILE
 from schemas.run import Run
 
 FILE_BYTES = 64 * 2**20
@@ -129,7 +130,7 @@ class Dataset:
     def _clear(self) -> None:
         for file in self.files():
             self.folder.remove(_name(file))
-        self.folder.remove("report.html")
+        self.folder.remove(REPORT_FILE)
 
     def _check_count(self) -> None:
         if (count := self.run.settings.count) and (files := self.files()):

@@ -14,6 +14,7 @@ from pathlib import Path
 from hydraulics.errors import InputError, Problem
 
 UNITS_FILE = "units.json"
+REPORT_FILE = "report.html"
 
 _STAGING = ".cotree-unfinished-"
 _LITTER = (_STAGING, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
@@ -103,11 +104,11 @@ def _move_into(folder: Path, staging: Path) -> None:
 
 
 def _earlier_result(folder: Path, names: list[Path]) -> set[Path]:
-    """Files that would pass for part of the new result: other tables, and parts of a dataset."""
+    """Files that would pass for part of the new result: tables, a report, parts of a dataset."""
     parts = {(name.parent, name.suffix) for name in names if len(name.parts) > 1 and name.suffix}
     stale = {file for parent, suffix in parts for file in (folder / parent).glob(f"*{suffix}")}
     if Path(UNITS_FILE) in names:
         with suppress(OSError, ValueError, KeyError, TypeError):
             tables = json.loads((folder / UNITS_FILE).read_bytes())["tables"]
-            stale |= {file for file in folder.iterdir() if file.name in tables}
+            stale |= {file for file in folder.iterdir() if file.name in (*tables, REPORT_FILE)}
     return {file for file in stale if file.is_file()}

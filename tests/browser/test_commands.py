@@ -76,6 +76,9 @@ def test_the_estimate_report_agrees_with_the_tables(page, case, tmp_path):
     shown = float(page.locator(".latest").inner_text().split()[0])
     assert shown == pytest.approx(float(last[heading.index(SENSOR_NODE)]), abs=0.006)
 
+    assert main(["estimate", *case, "--readings", readings, "--out", out, "--overwrite"]) == 0
+    assert not (out / "report.html").exists()
+
 
 def test_the_calibration_report_shows_a_planted_offset(page, case, tmp_path):
     quiet, _ = hostile_town.readings()

@@ -105,10 +105,10 @@ def _make(dataset: "Dataset", runtime: Runtime, out: str, before: int) -> None:
 
 
 def _write_page(dataset: "Dataset") -> None:
-    from workers.reports.page import FILE_NAME
+    from schemas.output import REPORT_FILE
     from workers.reports.scenarios import scenarios_report
 
-    dataset.folder.write(FILE_NAME, scenarios_report(dataset).to_html())
+    dataset.folder.write(REPORT_FILE, scenarios_report(dataset).to_html())
     dataset.finish()
 
 

@@ -17,9 +17,8 @@ from importlib.metadata import version
 from pathlib import Path
 from string import Template
 
+from schemas.output import REPORT_FILE
 from workers.web.documents import Document
-
-FILE_NAME = "report.html"
 
 _STATIC = Path(__file__).parents[1] / "web" / "static"
 _IMPORT = re.compile(r'from "\./([a-z]+\.js)"')
@@ -65,7 +64,7 @@ class Report:
     )
 
     def write_in(self, folder: Path) -> None:
-        (folder / FILE_NAME).write_bytes(self.to_html())
+        (folder / REPORT_FILE).write_bytes(self.to_html())
 
     def to_html(self) -> bytes:
         content = json.dumps(vars(self), allow_nan=False, separators=(",", ":")).encode()
