@@ -9,12 +9,11 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.errors import InputError
 from hydraulics.estimation.adjustments import Adjustments
 from hydraulics.estimation.estimator import Estimator
-from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import HEAD_KINDS, reads_fixed_head
 from hydraulics.estimation.joint_fit import JointFit
 from hydraulics.estimation.pseudo_measurements import PseudoMeasurements
 from hydraulics.estimation.screening import without_impossible_levels
-from hydraulics.estimation.tracking import track
+from hydraulics.estimation.tracking import frames_at
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.estimation.zones import pressure_zones
 from hydraulics.network.model import Network
@@ -37,6 +36,8 @@ SETTLED = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """A model and its sensors, fitted to readings."""
+
     network: Network
     """The model with its fitted roughness and base demands."""
     offsets: Floats
@@ -57,8 +58,10 @@ def calibrate(
     zones = pressure_zones(network)
     inputs = PseudoMeasurements.of(network, sensors, MOMENTARY, zones)
     readings = without_impossible_levels(network, sensors, readings)
-    frames = track(solver, sensors, times, readings).frames(readings)
-    frames = Estimator(solver, sensors).settled(frames[_sample(inputs, frames)])
+    frames = frames_at(solver, sensors, times, readings, _sample(inputs, readings))
+    if not frames.prior.base.converged.any():
+        raise InputError("the model cannot be solved at any time of the readings; run cotree check")
+    frames = Estimator(solver, sensors).settled(frames[frames.prior.base.converged])
 
     start = _with_metered_demands(inputs, times, readings)
     fit = JointFit(solver, inputs, Adjustments.of(start, zones), frames)
@@ -90,14 +93,14 @@ def _allow_offsets(fit: JointFit) -> bool:
     return bool(needy.any())
 
 
-def _sample(inputs: PseudoMeasurements, frames: Frames) -> Ints:
+def _sample(inputs: PseudoMeasurements, readings: Floats) -> Ints:
     """Frames spread over the record, and by the golden ratio over the hours of the day too."""
-    counts = np.isfinite(frames.readings[:, inputs.gauges.columns]).sum(axis=1)
-    usable = np.flatnonzero((counts > 0) & frames.prior.base.converged)
+    counts = np.isfinite(readings)[:, inputs.gauges.columns].sum(axis=1)
+    usable = np.flatnonzero(counts)
     if not len(usable):
         raise InputError(
             "there is nothing to calibrate against: no pressure, head or flow inside the network "
-            "has a reading at a time when the model can be solved"
+            "has a reading"
         )
     wanted = min(MOST_READINGS, MOST_ENTRIES // len(inputs.unknowns)) // len(inputs.gauges)
     order = np.argsort(np.arange(len(usable)) * (np.sqrt(5) - 1) / 2 % 1)

@@ -74,7 +74,8 @@ class Estimator:
         return self.solver.solve(self.inputs.belief(frames, flips).corrected(own))
 
     def settled(self, frames: Frames) -> Frames:
-        """The frames with each unread pump or valve open or shut as the other readings have it."""
+        """The frames with all that the readings say of the boundary written into their prior,
+        unread pumps and valves included."""
         flips = self._flips(frames, self.problem(frames))
         base = self.inputs.belief(frames, flips).scenarios.base
         prior = replace(frames.prior, base=base, rows=np.arange(len(frames)))

@@ -34,6 +34,8 @@ class Frames:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
+    """The likeliest state at each frame, and how well the readings agree with the prior."""
+
     states: States
     converged: Bools
     iterations: Ints

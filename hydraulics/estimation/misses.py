@@ -8,7 +8,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.gauges import HEAD_KINDS, exact_readings
 from hydraulics.estimation.screening import without_impossible_levels
-from hydraulics.estimation.tracking import track
+from hydraulics.estimation.tracking import frames_at
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
@@ -29,10 +29,10 @@ class Misses:
 def model_misses(
     solver: Solver, sensors: Sensors, times: Ints, readings: Floats, rows: Ints
 ) -> Misses:
-    """The misses at some `rows` of a record. The model is given no junction's pressure."""
+    """The misses at some rising `rows` of a record. The model is given no junction's pressure."""
     network, estimator = solver.network, Estimator(solver, sensors, _ZONES_FREE)
     readings = without_impossible_levels(network, sensors, readings)
-    frames = track(solver, sensors, times, readings).frames(readings)[rows]
+    frames = frames_at(solver, sensors, times, readings, rows)
     fitted = np.isin(np.arange(len(sensors)), estimator.inputs.gauges.columns)
 
     def without(hidden: Floats) -> Floats:

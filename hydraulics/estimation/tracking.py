@@ -7,15 +7,20 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.estimation.boundary import overrides_from
-from hydraulics.estimation.frames import Frames, Rows
+from hydraulics.estimation.frames import Frames, Rows, joined
 from hydraulics.network.model import Network, NodeKind
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Overrides, Scenarios, Series, States
 
+PIECE_VALUES = 400_000
+"""Heads and flows."""
+
 
 @dataclass(frozen=True, eq=False)
 class Track:
+    """The model's states at the times of some readings."""
+
     states: States
     """One row a frame."""
     drift: Floats
@@ -55,6 +60,24 @@ def track(
     _, tanks, columns = np.intersect1d(network.tanks.nodes, overrides.nodes, return_indices=True)
     read[:, tanks] = ~np.isnan(overrides.heads[:, columns])
     return Track(states, _drift(network, states, read, last))
+
+
+def frames_at(
+    solver: Solver, sensors: Sensors, times: Ints, readings: Floats, rows: Ints
+) -> Frames:
+    """Some rising `rows` of a record, however long: the rest is tracked in pieces and let go."""
+    size, end = piece_length(solver.network), int(rows.max(initial=0)) + 1
+    kept, tracked = [], None
+    for first in range(0, end, size):
+        piece = slice(first, min(first + size, end))
+        tracked = track(solver, sensors, times[piece], readings[piece], after=tracked)
+        kept.append(tracked[rows[(rows >= first) & (rows < first + size)] - first])
+    return joined(kept).frames(readings[rows])
+
+
+def piece_length(network: Network) -> int:
+    """How many frames to hold at once."""
+    return max(PIECE_VALUES // (len(network.nodes) + len(network.links)), 1)
 
 
 def _reservoirs_held(

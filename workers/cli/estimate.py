@@ -16,9 +16,6 @@ from workers.cli.values import parse_percentage
 if TYPE_CHECKING:
     from hydraulics.estimation.uncertainty import Uncertainty
 
-PIECE_VALUES = 400_000
-"""Frames are estimated and written in pieces of about this many heads and flows."""
-
 
 @dataclass(frozen=True)
 class UncertaintyFlags:
@@ -56,7 +53,7 @@ def estimate(
     from hydraulics.estimation.boundary import switched_links
     from hydraulics.estimation.estimator import Estimator
     from hydraulics.estimation.screening import estimate_screened, without_impossible_levels
-    from hydraulics.estimation.tracking import track
+    from hydraulics.estimation.tracking import piece_length, track
     from hydraulics.solver.solver import Solver
     from schemas.estimate_tables import EstimateTables
     from schemas.output import output_folder
@@ -70,7 +67,7 @@ def estimate(
         solver = Solver(model, threads=threads, switched=switched_links(case.sensors))
         estimator = Estimator(solver, case.sensors, assumed.uncertainty)
         page = EstimateReport(model, case.sensor_list, record) if report else None
-        size = max(PIECE_VALUES // (len(model.nodes) + len(model.links)), 1)
+        size = piece_length(model)
         with (
             Tables(folder, model, record.clock, units, format) as tables,
             progress("Estimating", len(record.times)) as advance,

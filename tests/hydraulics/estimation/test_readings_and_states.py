@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from hydraulics.estimation.boundary import impose, overrides_from, switched_links
 from hydraulics.estimation.gauges import exact_readings
 from hydraulics.estimation.motor_valves import loss_coefficient, opening_for
-from hydraulics.estimation.tracking import track
+from hydraulics.estimation.tracking import frames_at, track
 from hydraulics.estimation.zones import pressure_zones
 from hydraulics.network.inp import parse_inp
 from hydraulics.solver.solver import Solver
@@ -129,3 +129,15 @@ def test_a_tank_at_its_brim_or_bottom_is_not_quite_there_while_a_meter_shows_it_
     )
     heads = overrides_from(network, sensors, readings).heads[:, 0]
     assert_allclose(heads, [60.999, 60.999, 61, 55.501], atol=1e-9)
+
+
+def test_a_few_rows_of_a_long_record_are_those_of_tracking_it_whole(monkeypatch):
+    network = parse_inp(DRAINING)
+    solver, sensors = Solver(network), sensors_on(network, "level T 0.01")
+    times, readings, rows = 600 * np.arange(30), np.full((30, 1), nan), np.array([2, 3, 19])
+    readings[7] = 5.0
+    whole = track(solver, sensors, times, readings)
+    monkeypatch.setattr("hydraulics.estimation.tracking.PIECE_VALUES", 24)
+    frames = frames_at(solver, sensors, times, readings, rows)
+    assert_allclose(frames.prior.base.heads, whole.states.heads[rows])
+    assert_allclose(frames.drift, whole.drift[rows])
