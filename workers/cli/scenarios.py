@@ -138,9 +138,7 @@ def _forecast(dataset: "Dataset", done: int) -> None:
     if total is None:
         say(f"Scenarios until stopped, about {in_bytes(1e6 * dataset.row_bytes)} a million rows.")
     else:
-        say(
-            f"Scenarios to make, a row each: {total:,}, about {in_bytes(total * dataset.row_bytes)}."
-        )
+        say(f"Rows to write: {total:,}, about {in_bytes(total * dataset.row_bytes)}.")
         warn_of_space(Path(dataset.location), (total - done) * dataset.row_bytes)
     if done:
         say(f"Resuming: {done:,} are there already.")
