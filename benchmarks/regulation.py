@@ -1,6 +1,6 @@
 """How many badly regulated rows each method brings into the band, as EPANET judges it.
 
-usage: python -m benchmarks.regulation [CASE...] [--methods som,model,both]
+usage: python -m benchmarks.regulation [CASE...] [--methods som,model,both] [--roughness-error 0.2]
 
 Each CASE is a folder as `regulation_cases` describes; by default, two districts made there.
 """
@@ -8,6 +8,7 @@ Each CASE is a folder as `regulation_cases` describes; by default, two districts
 import argparse
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,12 @@ from schemas.sensor_list import read_sensor_list
 
 
 class Case:
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.network = folder, read_inp(folder / "network.inp")
+    def __init__(self, folder: Path, roughness_error: float = 0.0) -> None:
+        """cotree is given a model whose pipes' roughness is each up to this fraction off."""
+        true = read_inp(folder / "network.inp")
+        errors = np.random.default_rng(0).uniform(-1, 1, len(true.links)) * roughness_error
+        links = replace(true.links, roughness=true.links.roughness * (1 + errors))
+        self.folder, self.network = folder, replace(true, links=links)
         listed = read_sensor_list(folder / "sensors.csv", self.network)
         self.district = District.of(self.network, listed.sensors)
         self.history = read_readings(folder / "history.csv", self.network, listed)
@@ -74,13 +79,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", type=Path)
     parser.add_argument("--methods", default="som,model,both")
+    parser.add_argument("--roughness-error", type=float, default=0.0)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for folder in given.cases or [
             make_case(Path(scratch, "motor-valves"), seed=1),
             make_case(Path(scratch, "prvs"), seed=1, prvs=True),
         ]:
-            measure(Case(folder), given.methods.split(","))
+            measure(Case(folder, given.roughness_error), given.methods.split(","))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,11 @@ from .network.controls import Status
 from .network.inp import parse_inp, read_inp
 from .network.model import LinkKind, Network, NodeKind
 from .network.town import town_path, town_sensors_path
+from .regulation.advice import Outcome, Regulation
+from .regulation.district import District
+from .regulation.goal import Goal
+from .regulation.regulator import regulate
+from .regulation.trained import TrainedMap
 from .sensors import SensorKind, Sensors
 from .solver.solver import Solver
 from .solver.states import (
@@ -29,9 +34,11 @@ from .solver.states import (
 
 __all__ = [
     "Calibration",
+    "District",
     "Estimates",
     "Estimator",
     "Frames",
+    "Goal",
     "InputError",
     "InputWarning",
     "LeakAlarm",
@@ -43,12 +50,14 @@ __all__ = [
     "MonitorSettings",
     "Network",
     "NodeKind",
+    "Outcome",
     "Overrides",
     "Pipework",
     "PressureAlarm",
     "Probes",
     "Problem",
     "Quantity",
+    "Regulation",
     "Scenarios",
     "Sensitivities",
     "SensorAlarm",
@@ -58,10 +67,12 @@ __all__ = [
     "Solver",
     "States",
     "Status",
+    "TrainedMap",
     "Uncertainty",
     "calibrate",
     "parse_inp",
     "read_inp",
+    "regulate",
     "switched_links",
     "town_path",
     "town_sensors_path",

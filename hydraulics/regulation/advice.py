@@ -16,6 +16,8 @@ NO_NODE = -1
 
 
 class Outcome(IntEnum):
+    """What became of a row."""
+
     IN_BAND = 0
     """Already, so the settings stay."""
     SOM = 1
@@ -60,6 +62,8 @@ class Pressures:
 
 @dataclass(frozen=True, eq=False)
 class Regulation:
+    """Advised settings for rows of readings, and the pressures before and after."""
+
     outcomes: Codes
     """(rows,) `Outcome`."""
     present: Floats

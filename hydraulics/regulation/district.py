@@ -17,6 +17,8 @@ from hydraulics.sensors import SensorKind, Sensors
 
 @dataclass(frozen=True, eq=False)
 class District:
+    """A network and its sensors, with the valves to advise on. Make one with `of`."""
+
     network: Network
     sensors: Sensors
     valves: Valves

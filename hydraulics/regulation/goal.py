@@ -32,6 +32,8 @@ class Held(StrEnum):
 
 @dataclass(frozen=True)
 class Goal:
+    """The band, where it should hold, and what to prefer among the settings that meet it."""
+
     band: tuple[float, float]
     """[m] of pressure."""
     hold: Held = Held.GAUGES

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Regulator:
         method: Method | str | None = None,
         uncertainty: Uncertainty | None = None,
         threads: int | None = None,
-    ) -> "Regulator":
+    ) -> Self:
         method = None if method is None else Method(method)
         if method == Method.SOM:
             return cls(district, goal, trained, None)

@@ -60,6 +60,8 @@ class Cases:
 
 @dataclass(frozen=True, eq=False)
 class TrainedMap:
+    """All that the `som` method learns from history. Make one with `train`."""
+
     band: tuple[float, ...]
     valves: tuple[str, ...]
     meters: tuple[str, ...]

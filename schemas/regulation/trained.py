@@ -25,6 +25,7 @@ def unpack_trained_map(data: bytes) -> TrainedMap:
 
 
 def write_trained_map(path: Path | str, trained: TrainedMap) -> None:
+    """In the versioned format that `read_trained_map` and `--trained` read."""
     Path(path).write_bytes(pack_trained_map(trained))
 
 
