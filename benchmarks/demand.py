@@ -110,16 +110,16 @@ def grouping(path: Path, seed: int, count: int = 14) -> Figures:
         errors = estimates - estimator.shares.totals(case.truth.demands)
         return 1000 * sum(map(_rms, errors.T))
 
-    near, ours = (
-        summed_error(proximity_groups(case.network, count, seed)),
-        summed_error(found.groups),
-    )
+    nearby = proximity_groups(case.network, count, seed)
+    near, ours = summed_error(nearby), summed_error(found.groups)
+    by_proximity = DemandEstimator(case.solver(), case.sensors, nearby, uncertainty=assumed)
     return {
         "summed RMSE, by proximity [L/s]": near,
         "summed RMSE, optimised [L/s]": ours,
         "less [%]": _less(ours, near),
         "the same groups, linear filter [L/s]": summed_error(found.groups, linear=True),
-        "groups that cannot be seen": len(found.unseen),
+        "unobservable groups, by proximity": len(by_proximity.unseen()),
+        "unobservable groups, optimised": len(found.unseen),
         "iterations": found.iterations,
         "search [s]": seconds,
     }

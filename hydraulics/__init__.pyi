@@ -1,3 +1,7 @@
+from .demand.estimator import DemandEstimator, estimate_demands
+from .demand.genetic import optimise_groups
+from .demand.grouping import default_groups
+from .demand.settings import DemandSettings, Method, SearchSettings
 from .errors import InputError, InputWarning, Problem
 from .estimation.boundary import switched_links
 from .estimation.calibration import Calibration, calibrate
@@ -34,6 +38,8 @@ from .solver.states import (
 
 __all__ = [
     "Calibration",
+    "DemandEstimator",
+    "DemandSettings",
     "District",
     "Estimates",
     "Estimator",
@@ -46,6 +52,7 @@ __all__ = [
     "LinkKind",
     "Margins",
     "Measurements",
+    "Method",
     "Monitor",
     "MonitorSettings",
     "Network",
@@ -59,6 +66,7 @@ __all__ = [
     "Quantity",
     "Regulation",
     "Scenarios",
+    "SearchSettings",
     "Sensitivities",
     "SensorAlarm",
     "SensorKind",
@@ -70,6 +78,9 @@ __all__ = [
     "TrainedMap",
     "Uncertainty",
     "calibrate",
+    "default_groups",
+    "estimate_demands",
+    "optimise_groups",
     "parse_inp",
     "read_inp",
     "regulate",

@@ -37,7 +37,7 @@ def coefficients(moments: Floats, lag: int) -> tuple[Floats, Floats]:
     """(groups, lags) that are sure to be stable, and the (groups,) variances of v."""
     lags = moments.shape[1] - 1
     earlier = moments[:, 1:, 1:] + LEAST_DEVIATION**2 * np.eye(lags)
-    found = np.linalg.solve(earlier, moments[:, 1:, :1])[..., 0]
+    found = np.linalg.solve(earlier, moments[:, 1:, :1])[..., 0].astype(np.float64)
     variances = moments[:, 0, 0] - (found * moments[:, 1:, 0]).sum(axis=1)
     radius = np.abs(np.linalg.eigvals(_companion(found))).max(axis=1)
     most = np.exp(-lag / LONGEST_PERSISTENCE)

@@ -222,7 +222,7 @@ def estimate_demands(
     uncertainty: Uncertainty | None = None,
 ) -> DemandEstimates:
     """A whole record at once, by default in `default_groups`. It warns of unseen groups."""
-    working = np.isfinite(readings).any(axis=0)
+    working = np.isfinite(readings).sum(axis=0) > 0
     if groups is None:
         groups = default_groups(solver, sensors, uncertainty, working)
     estimator = DemandEstimator(solver, sensors, groups, settings, uncertainty)

@@ -17,7 +17,7 @@ from hydraulics.demand.evidence import Witness
 from hydraulics.demand.grouping import default_groups, proximity_groups
 from hydraulics.demand.settings import SearchSettings
 from hydraulics.demand.shares import Shares, consumers
-from hydraulics.demand.survey import FILTERED_FRAMES, UNSEEN, Survey
+from hydraulics.demand.survey import FILTERED_FRAMES, Survey
 from hydraulics.demand.trials import LinearTrial, Trial
 from hydraulics.estimation.blas import one_blas_thread
 from hydraulics.estimation.uncertainty import Uncertainty
@@ -51,7 +51,10 @@ def optimise_groups(
     seed: int = 0,
     advance: Callable[[float], None] = lambda iterations: None,
 ) -> Grouping:
-    """By default one group for each flow meter, or without those as `default_groups` has."""
+    """Search for the `count` groups whose demands the Kalman filter estimates best.
+
+    By default there is one for each flow meter, or without those as many as `default_groups` has.
+    """
     settings, network = settings or SearchSettings(), solver.network
     uncertainty = Uncertainty(settings.demand_variability, roughness_uncertainty=0.0)
     witness = Witness(solver, sensors, uncertainty)
@@ -64,6 +67,9 @@ def optimise_groups(
     with one_blas_thread(), ThreadPoolExecutor(solver.threads) as pool:
         survey, trial = Survey.of(witness), LinearTrial.of(witness, times, for_trial)
         nearby = Shares.of(network, near)
+        # Enough that hiding a group from the sensors does not pay. The paper's penalty is fatal,
+        # but where meters repeat each other that buys conditioning at any price in error.
+        fine = trial.errors(nearby).mean()
 
         def shares_of(genes: Ints) -> Shares:
             members = near.copy()
@@ -72,10 +78,9 @@ def optimise_groups(
 
         def cost(genes: Ints) -> float:
             shares = shares_of(genes)
-            errors = survey.errors(shares, FILTERED_FRAMES).min(axis=0)
-            # Graded, unlike the paper's, so that there is a way out of an ill-conditioned start.
-            penalty = nearby.usual.sum() * errors[errors > UNSEEN].sum()
-            return float(trial.errors(shares).sum() + penalty)
+            unseen = len(survey.unseen(shares, FILTERED_FRAMES))
+            empty = count - len(np.unique(genes))
+            return float(trial.errors(shares).sum() + fine * unseen + nearby.usual.sum() * empty)
 
         population = for_search.integers(count, size=(settings.population, len(nodes)))
         population[0] = near[nodes]

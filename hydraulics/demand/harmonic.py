@@ -55,7 +55,7 @@ class Harmonics:
         alone = np.diag(SHAPE_SHARE**2 * (np.arange(scales.shape[1]) >= lagged))
         spread = deviation**2 * block_diag(*(np.outer(scale, scale) + alone for scale in scales))
         spread += COMMON_DEVIATION**2 * np.outer(scales, scales)
-        return cls(settings, shares.usual_totals, modelled, spread)
+        return cls(settings, shares.usual_totals, modelled.astype(np.float64), spread)
 
     @property
     def width(self) -> int:
@@ -110,7 +110,7 @@ class Harmonics:
 
     def _among_all(self, blocks: Floats) -> Floats:
         """A covariance of all the states from each group's of its autoregression."""
-        entries = self._by_group(np.arange(len(self.spread)))[:, : blocks.shape[1]]  # type: ignore[arg-type]
+        entries = np.arange(len(self.spread)).reshape(-1, self.width)[:, : blocks.shape[1]]
         whole = np.zeros_like(self.spread)
         whole[entries[:, :, None], entries[:, None, :]] = blocks
         return whole

@@ -83,7 +83,7 @@ class Improvement:
 
 
 def _sums(known: Bools, *tables: Floats) -> Floats:
-    return np.array([np.where(known, table, 0.0).sum(axis=0) for table in (1.0, *tables)])
+    return np.array([known.sum(axis=0), *(np.where(known, t, 0.0).sum(axis=0) for t in tables)])
 
 
 def _mean(sums: Floats, row: int) -> Floats:

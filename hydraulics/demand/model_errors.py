@@ -44,7 +44,7 @@ class ModelErrors:
         return cls((left[:, kept] @ right[kept]).T, witness.friction_deviation, offsets)
 
     def __len__(self) -> int:
-        return self.patterns.shape[1] + self.offsets.shape[1]
+        return len(self.patterns.T) + len(self.offsets.T)
 
     def friction(self, unknowns: Floats) -> Floats | None:
         """(links,) factors on the pipes' head losses."""

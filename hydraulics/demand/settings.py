@@ -11,6 +11,8 @@ MOST_LAGS = 12
 
 
 class Method(StrEnum):
+    """A way of estimating the demands of groups."""
+
     AREAS = "areas"
     KALMAN = "kalman"
     HARMONIC = "harmonic"
@@ -18,6 +20,8 @@ class Method(StrEnum):
 
 @dataclass(frozen=True)
 class DemandSettings:
+    """A demand method and its choices."""
+
     method: Method = Method.KALMAN
     group_variability: float = 0.6
     """The +/- bound, as a fraction, on how far a group's demand is from the model's."""
@@ -45,7 +49,7 @@ class DemandSettings:
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """The defaults are those of Jung, Choi and Kim, who set no `iterations`."""
+    """Of the search for groups. The defaults are Jung, Choi and Kim's, but for `iterations`."""
 
     population: int = 100
     crossover: float = 0.85

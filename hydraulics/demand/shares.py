@@ -74,7 +74,7 @@ class Shares:
     def usual_totals(self) -> Floats:
         """(groups,) [m3/s], never zero, so that demands can be measured against it."""
         totals = self.totals(self.usual)
-        return np.maximum(totals, 1e-9 * totals.sum())
+        return np.asarray(np.maximum(totals, 1e-9 * totals.sum()))
 
     def at(self, time: int) -> "Split":
         model = self.network.demands_at(np.array([time]))[0]

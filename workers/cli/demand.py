@@ -158,7 +158,7 @@ def demand(
         step = demand_run.usual_step(record.times)
         ahead = demand_run.forecast_times(record.times[-1], step, horizon)
         solver = Solver(model, threads=threads, switched=switched_links(case.sensors))
-        working = np.isfinite(record.values).any(axis=0)
+        working = np.isfinite(record.values).sum(axis=0) > 0
         groups = demand_run.chosen_groups(
             choices, solver, case.sensors, assumed.uncertainty, flags.conventions, working
         )
