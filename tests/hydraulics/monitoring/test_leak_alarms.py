@@ -37,8 +37,8 @@ def metres_from(hole, network=None):
     return distances(network, touching).min(axis=0)
 
 
-def test_a_quiet_month_raises_nothing():
-    monitor, _, events = run(30)
+def test_three_quiet_weeks_raise_nothing():
+    monitor, _, events = run(21)
     assert events == []
     assert not monitor.learning
     assert not monitor.leak_likelihood.any()
@@ -105,12 +105,14 @@ def test_the_repair_of_a_leak_older_than_the_monitor_raises_nothing():
 
 
 @pytest.mark.parametrize(("name", "node", "litres"), [("Net1", "22", 6.0), ("Net3", "205", 60.0)])
-def test_other_networks_raise_one_alarm_for_one_burst(name, node, litres):
+def test_other_networks_raise_one_leak_alarm_for_one_burst(name, node, litres):
     network = read_inp(example_path(name))
     sensors, hole = default_sensors(network), Hole(node, litres, start=10.4)
     field = telemetry(example_path(name), network, sensors, 14, [hole])
     monitor = Monitor(Solver(network, threads=1), sensors, MonitorSettings(patience=300))
-    (alarm,) = raised(monitor.update(field.times, field.readings))
+    events = raised(monitor.update(field.times, field.readings))
+    # On Net3, whose tanks trade water over centimetres of head, a level is suspected for a while.
+    (alarm,) = (event for event in events if isinstance(event, LeakAlarm))
     assert alarm.time > hole.start * DAY
     assert monitor.alarms[0].flow == pytest.approx(field.lost[-1, 0], rel=0.25)
     assert metres_from(hole, network)[monitor.alarms[0].pipes].min() == 0

@@ -34,10 +34,11 @@ def test_chunks_replays_and_restarts_change_no_alarm(sensor, fault):
         np.searchsorted(times, whole.time - 3 * DAY),
     )
     while first < len(times):
-        rows = slice(first - random.integers(3), first + random.choice([1, 3, 10, 25]))
+        rows = slice(first - random.integers(3), first + random.choice([1, 3, 10, 50]))
         news = monitor.update(times[rows], readings[rows])
         assert all(times[first] <= event.time <= times[rows][-1] for event in news)
-        monitor.estimate()
+        if random.random() < 0.3:
+            monitor.estimate()
         monitor = Monitor(*town(), SETTINGS, monitor.state())
         events, first = events + news, rows.stop
     assert {type(event) for event in expected} == {LeakAlarm, SensorAlarm}

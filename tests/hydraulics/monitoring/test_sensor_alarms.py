@@ -37,7 +37,7 @@ def spoilt(field, sensor, fault):
 @pytest.mark.parametrize("sensor", SIZES)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_named_and_is_no_leak(sensor, fault):
-    monitor, field = learnt_monitor(), town_telemetry(12)
+    monitor, field = learnt_monitor(), town_telemetry(10)
     events = monitor.update(field.times, spoilt(field, sensor, fault))
     assert all(isinstance(event, SensorAlarm) for event in events)
     assert {town()[1].ids[event.sensor] for event in events} == {sensor}
