@@ -25,7 +25,7 @@ from epanet import toolkit as en
 from benchmarks.peer import Epanet, public_network
 from hydraulics.network.inp import read_inp
 from hydraulics.scenarios.plans import DISCHARGE_COEFFICIENT
-from schemas.dataset import Dataset
+from schemas.dataset import Dataset, rows_per_file
 from schemas.run import Run
 from workers.describe import describe
 from workers.embedded import run_embedded
@@ -147,12 +147,12 @@ def threads(given: argparse.Namespace) -> None:
 
 
 def memory(given: argparse.Namespace) -> None:
-    for keep, count in (("readings", 100_000), ("readings,truth", 10_000)):
+    """The smaller run has a few files, since one is held in memory until it is whole."""
+    for model, keep in ((public_network("Net3"), "readings"), (given.model, "readings,truth")):
+        count = 3 * rows_per_file(describe(Run, model, {"keep": keep}))
         flags = ("--continuous", "--keep", keep, "--count")
-        few, many = (command(given.model, *flags, n)[1] for n in (count, 10 * count))
-        print(
-            f"Peak memory, keeping {keep}: {few:.0f} MB for {count:,} rows, {many:.0f} MB for 10x"
-        )
+        few, many = (command(model, *flags, n)[1] for n in (count, 10 * count))
+        print(f"{model.name}, {keep}: peak {few:.0f} MB for {count:,} rows, {many:.0f} MB for 10x")
 
 
 def wntr_loop(given: argparse.Namespace) -> None:

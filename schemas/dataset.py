@@ -24,7 +24,7 @@ from schemas.manifest import MANIFEST, claim
 from schemas.output import REPORT_FILE
 from schemas.run import Run
 
-FILE_BYTES = 64 * 2**20
+FILE_BYTES = 32 * 2**20
 FILE_ROWS = 2**16
 """A file stays under both: until it is whole it is held in memory, and lost to a kill."""
 

@@ -15,7 +15,7 @@ from workers.stages.jobs import jobs
 from workers.stages.sink import Sink
 
 BATCH_BYTES = 4 * 2**20
-JOBS_AHEAD = 16
+JOBS_AHEAD = 6
 """For each thread: enough that none waits while another writes a file."""
 
 

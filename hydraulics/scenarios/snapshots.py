@@ -14,8 +14,6 @@ TOLERANCE = 3e-4
 """[m] left around any loop. Heads are then good to about 0.5 mm, far below any sensor's noise."""
 HOLE_TOLERANCE = 1e-5
 """Tighter, since a hole's flow is a label, and is found only as well as the loop flows."""
-_NO_PRESSURE = 1e300
-"""The solver's lowest pressure when every junction is cut off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +47,9 @@ class Camera:
             return self.observe(self._solver.solve(scenarios, tolerance), with_states)
         seen = self._solver.measure(scenarios, self._gauges.probes, tolerance)
         readings = self._readings(seen.values, scenarios.demands)
-        lowest = np.where(seen.lowest_pressures < _NO_PRESSURE, seen.lowest_pressures, np.nan)
-        return Snapshots(readings, seen.leak_flows, lowest, seen.converged, seen.iterations)
+        return Snapshots(
+            readings, seen.leak_flows, seen.lowest_pressures, seen.converged, seen.iterations
+        )
 
     def observe(self, states: States, with_states: bool) -> Snapshots:
         """The same, of states that are already solved."""
