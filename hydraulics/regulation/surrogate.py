@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Floats
+from hydraulics.regulation.trend import Trend, unit_scales
 
 HIDDEN_UNITS = 40
 """As in the paper."""
@@ -73,23 +74,29 @@ class Surrogate:
     """(meters,) 1 or -1 where a meter's flow is part of the total, or else 0."""
     least_total: float
     """[m3/s]. Flows are learnt as shares of the total, or of this if that is less."""
+    trend: Trend
     to_pressures: Perceptron
+    """What the trend leaves."""
     to_shares: Perceptron
 
     @classmethod
-    def fit(cls, inlets: Floats, flows: Floats, settings: Floats, pressures: Floats) -> Self:
+    def fit(
+        cls, inlets: Floats, trend: Trend, flows: Floats, settings: Floats, pressures: Floats
+    ) -> Self:
         totals = (flows @ inlets)[:, None]
         least = max(LEAST_TOTAL * float(np.abs(totals).max()), 1e-9)
         return cls(
             inlets,
             least,
-            Perceptron.fit(np.hstack([flows, settings]), pressures),
+            trend,
+            Perceptron.fit(np.hstack([flows, settings]), pressures - trend(flows, settings)),
             Perceptron.fit(np.hstack([totals, settings]), flows / np.maximum(totals, least)),
         )
 
     def pressures(self, flows: Floats, settings: Floats) -> Floats:
         """(..., gauges) from (..., meters) flows and (..., valves) settings."""
-        return self.to_pressures(np.concatenate([flows, settings], axis=-1))
+        inputs = np.concatenate([flows, settings], axis=-1)
+        return self.trend(flows, settings) + self.to_pressures(inputs)
 
     def flows(self, totals: Floats, settings: Floats) -> Floats:
         """(rows, trials, meters) from (rows,) total flows and (rows, trials, valves) settings."""
@@ -122,10 +129,9 @@ def _principal_components(inputs: Floats) -> Floats:
     """(inputs, components), scaled so that each has INPUT_SPREAD. Constant inputs get no weight."""
     from sklearn.decomposition import PCA
 
-    varying = np.ptp(inputs, axis=0) > 0
-    if not varying.any():
+    scales = unit_scales(inputs)
+    if not scales.any():
         return np.zeros((inputs.shape[1], 1))
-    scales = varying / np.where(varying, inputs.std(axis=0), 1.0)
     found = PCA(svd_solver="full").fit(inputs * scales)
     kept = found.explained_variance_ratio_ > LEAST_VARIANCE
     whitened = found.components_[kept].T / np.sqrt(found.explained_variance_[kept])

@@ -14,7 +14,9 @@ from hydraulics.regulation.district import District
 from hydraulics.regulation.goal import Goal
 from hydraulics.regulation.som import SelfOrganisingMap
 from hydraulics.regulation.surrogate import Surrogate
+from hydraulics.regulation.trend import NO_METER, Trend
 from hydraulics.regulation.valves import UNREAD
+from hydraulics.sensors import SensorKind
 
 FEWEST_ROWS, FEWEST_CASES = 100, 10
 MOST_ROWS, MOST_CASES = 6000, 2000
@@ -119,7 +121,9 @@ class TrainedMap:
         vectors = _normalised(good.flows, ranges)
         with one_blas_thread():
             som = SelfOrganisingMap.of_best_size(vectors)
-            surrogate = Surrogate.fit(inlets, record.flows, record.settings, record.pressures)
+            past = (record.flows, record.settings, record.pressures)
+            trend = Trend.fit(district.valves.kinds, _on_valves(district, meters), *past)
+            surrogate = Surrogate.fit(inlets, trend, *past)
         return cls(
             band=tuple(map(float, band)),
             valves=district.valves.ids,
@@ -212,6 +216,14 @@ def _mostly_there(district: District, present: Ints, columns: Ints) -> Bools:
         cause = f"the map is trained without {', '.join(sparse)}, for want of history"
         warnings.warn(InputWarning(Problem(cause, ids=sparse)), stacklevel=4)
     return np.asarray(kept)
+
+
+def _on_valves(district: District, kept: Bools) -> Ints:
+    """(valves,) which of the `kept` meters is on each, or NO_METER."""
+    sensors, meters = district.sensors, district.meters[kept]
+    on_link = sensors.kinds[meters] == SensorKind.FLOW
+    same = on_link & (sensors.elements[meters] == district.valves.links[:, None])
+    return np.where(same.any(axis=1), same.argmax(axis=1), NO_METER)
 
 
 def _wild(values: Floats) -> Bools:

@@ -47,8 +47,18 @@ def test_the_map_regulates_whatever_the_model_says(throttled, trained):
     district = replace(throttled.district, network=nonsense)
     result = advised(throttled, district=district, trained=trained, method="som")
     assert_regulates(throttled, result, 0.9)
-    assert np.sqrt(np.mean(result.surrogate_misses**2)) < 1.07
+    assert np.sqrt(np.mean(result.surrogate_misses**2)) < 0.4
     assert result.outside_history.mean() < 0.15
+
+
+def test_the_surrogate_holds_for_valves_shut_further_than_ever(throttled, trained):
+    nodes = [throttled.network.nodes.ids[n] for n in throttled.district.places(Held.GAUGES)]
+    openings = np.array([10.0, 11.0])
+    with Truth(throttled.folder / "network.inp", throttled.district.valves.ids) as truth:
+        pressures = truth.solve(0.75, openings, nodes)
+        predicted = trained.surrogate.pressures(truth.flows() / 1000, openings)
+    assert pressures.max() < throttled.history.values[:, PRESSURES].min() - 50
+    np.testing.assert_allclose(predicted, pressures, rtol=0.03)
 
 
 def test_the_map_learns_prvs(reduced):
@@ -74,7 +84,8 @@ def test_the_model_overrules_a_map_that_is_wrong(throttled, trained):
     net = trained.surrogate.to_pressures
     deluded = replace(net, output_weights=0 * net.output_weights, output_biases=np.full(5, 28.0))
     cases = replace(trained.regulated, settings=trained.regulated.settings + 4)
-    surrogate = replace(trained.surrogate, to_pressures=deluded)
+    flat = replace(trained.surrogate.trend, weights=0 * trained.surrogate.trend.weights)
+    surrogate = replace(trained.surrogate, trend=flat, to_pressures=deluded)
     wrong = replace(trained, surrogate=surrogate, regulated=cases, usual_miss=np.inf)
     assert throttled.in_band(advised(throttled, trained=wrong, method="som").settings).mean() < 0.8
     assert_regulates(throttled, advised(throttled, trained=wrong), 0.97)
