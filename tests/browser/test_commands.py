@@ -26,9 +26,8 @@ def case(tmp_path):
 def test_the_demo_finds_its_own_leak_and_then_the_visitors(page, start, expected_errors):
     demo = start("demo", "--port", "0")
     page.goto(address_of(demo))
+    expect(page.locator("aside")).to_contain_text(re.compile("is about to start.*No alarms", re.S))
     see_map(page)
-    expect(page.locator("#demo")).to_contain_text("A leak is about to start")
-    expect(page.locator("#alarms")).to_contain_text("No alarms")
     street = FIRST_PIPE.rstrip("_0123456789")
     expect(page.locator(".leak-alarm strong")).to_contain_text(f"Leak near {street}")
     expect(page.locator("#demo")).to_contain_text(f"True leak in {FIRST_PIPE}")

@@ -21,6 +21,7 @@ from schemas.output import REPORT_FILE
 from workers.web.documents import Document
 
 _STATIC = Path(__file__).parents[1] / "web" / "static"
+_STYLES = ("base", "map", "charts", "alarms", "report")
 _IMPORT = re.compile(r'from "\./([a-z]+\.js)"')
 _PAGE = Template("""<!doctype html>
 <html lang="en">
@@ -70,7 +71,7 @@ class Report:
         content = json.dumps(vars(self), allow_nan=False, separators=(",", ":")).encode()
         modules = _modules("report.js")
         script, imports = modules.pop("report.js"), json.dumps({"imports": modules})
-        style = _read("parts.css") + _read("report.css")
+        style = "".join(_read(f"{name}.css") for name in _STYLES)
         page = _PAGE.substitute(
             title=html.escape(self.title),
             icon=_data_url("image/svg+xml", _read("icon.svg")),
