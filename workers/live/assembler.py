@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.monitoring.settings import DAY
 from schemas.live.gateway import Fate
 from workers.live.rhythm import Rhythm
@@ -67,6 +67,7 @@ class Assembler:
         self._times = sorted(self._open)
         self._closed = _frames(state["closed"]) if state else {}
         self._began: int = state["began"] if state else 0
+        self._outlook: tuple[Floats, Bools] | None = None
 
     def add(self, sensor: int, time: int, value: float, now: float) -> Fate:
         """A second reading for an open frame replaces the first, as a correction would."""
@@ -116,7 +117,7 @@ class Assembler:
             return Fate.REPEATED
         if time < self._began - LONGEST_OPENING_GAP:
             return Fate.WILD
-        self._rhythm.learn(np.array([sensor]), time)  # So that its next is waited for.
+        self._learn(np.array([sensor]), time)  # So that its next is waited for.
         return Fate.LATE
 
     def _is_due(self, frame: Frame, now: float, in_order: bool) -> bool:
@@ -125,14 +126,16 @@ class Assembler:
         waited, crowded = self._has_waited(frame, now), len(self._times) > self._most_open
         if waited and self._is_plausible(frame, now):
             return True
-        if not (in_order or waited or crowded):
+        if len(self._times) == 1 or not (in_order or waited or crowded):
             return False
         return self._rhythm.stream_time() - frame.time > (0 if crowded else self._wait)
 
     def _is_complete(self, frame: Frame, now: float) -> bool:
         if not (last := self._last) or not self._is_near(frame, last):
             return False
-        awaited = self._rhythm.awaited(frame.time, ~np.isnan(frame.values), last.time)
+        due, trusted = self._outlook = self._outlook or self._rhythm.outlook(last.time)
+        excused, skipping = trusted & (due > frame.time), due < frame.time
+        awaited = np.where(np.isnan(frame.values), ~excused, skipping)
         age = self._age(frame, now)
         # In a backlog, which runs faster than real time, a sensor's return may yet be on its way.
         if age >= COURTESY and age >= self._rhythm.stream_time() - frame.time:
@@ -158,8 +161,8 @@ class Assembler:
         return gap <= NEXT_FRAME * interval
 
     def _is_near(self, frame: Frame, last: Frame) -> bool:
-        interval = np.nan_to_num(self._rhythm.shortest_interval, posinf=0.0)
-        return bool(frame.time - last.time <= max(self._silence, interval))
+        gap = frame.time - last.time
+        return gap <= self._silence or gap <= self._rhythm.shortest_interval < np.inf
 
     def _is_attended(self, frame: Frame) -> bool:
         return bool(np.isfinite(frame.values).mean() > 0.5)
@@ -171,8 +174,12 @@ class Assembler:
         self._closed[frame.time] = frame
         if len(self._closed) > REMEMBERED:
             del self._closed[next(iter(self._closed))]
-        self._rhythm.learn(np.flatnonzero(~np.isnan(frame.values)), frame.time)
+        self._learn(np.flatnonzero(~np.isnan(frame.values)), frame.time)
         return frame
+
+    def _learn(self, sensors: Ints, time: int) -> None:
+        self._rhythm.learn(sensors, time)
+        self._outlook = None
 
     def _false_starts(self, now: float) -> list[Frame]:
         """Before any frame has closed, those from long before the stream's time."""

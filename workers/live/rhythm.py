@@ -57,12 +57,11 @@ class Rhythm:
         votes = np.sort(np.sort(self.recent[voters], axis=1)[:, VOTES // 2])
         return float(votes[(len(votes) - 1) // 2]) if len(votes) else -np.inf
 
-    def awaited(self, time: int, present: Bools, closed: int) -> Bools:
-        """The sensors that may still send a reading for after `closed`, and up to `time`."""
+    def outlook(self, closed: int) -> tuple[Floats, Bools]:
+        """When each sensor is next due after `closed`, or NaN; and whether that can be trusted."""
         intervals = self._intervals
         due = self.last + intervals * ((closed - self.last) // intervals + 1)
-        excused = np.isfinite(self.gaps[:, GAPS_TRUSTED - 1]) & (due > time)
-        return np.where(present, due < time, ~excused)
+        return due, np.isfinite(self.gaps[:, GAPS_TRUSTED - 1])
 
     def silent(self, closed: int, began: int, silence: int) -> Bools:
         longest = np.fmax(silence, MISSED_REPORTS * self._intervals)
