@@ -80,10 +80,8 @@ class _Errors:
         belief, fit = problem.belief, problem.linearised(corrections)
         unknowns, (count, gauges) = belief.unknowns, fit.misfits.shape
         self.unknowns, self.gauges = unknowns, gauges
-        self.others = np.r_[unknowns.zones, unknowns.heads, unknowns.settings][
-            : 0 if worst else None
-        ]
-        self.table = np.zeros((count, gauges + len(self.others), len(unknowns)))
+        self.zones = np.r_[unknowns.zones][: 0 if worst else None]
+        self.table = np.zeros((count, gauges + len(self.zones), len(unknowns)))
         self.noises = np.empty((count * worst, gauges, gauges))
         posterior = Posterior(
             corrections=corrections,
@@ -102,16 +100,16 @@ class _Errors:
         self.widening = np.where(fit.solved, np.sqrt(np.maximum(excess, 1.0)), np.nan)
 
     def singles(self) -> Floats:
-        """(frames, unknowns) the prior's errors that are of one demand or one pipe."""
-        singles = self.deviations[:, : self.unknowns.first_head].copy()
+        """(frames, unknowns) the prior's errors that are of one element alone."""
+        singles = self.deviations.copy()
         singles[:, self.unknowns.zones] = 0.0
         return singles
 
     def shared(self) -> Errors:
-        """What the readings tell, to take away, and the prior's other errors, to add."""
-        table, others = self.table, self.others
-        table[:, self.gauges + np.arange(len(others)), others] = self.deviations[:, others]
-        signs = np.repeat([-1.0, 1.0], [self.gauges, len(others)])
+        """What the readings tell, to take away, and the zones' errors, to add."""
+        table, zones = self.table, self.zones
+        table[:, self.gauges + np.arange(len(zones)), zones] = self.deviations[:, zones]
+        signs = np.repeat([-1.0, 1.0], [self.gauges, len(zones)])
         return Errors(0, table.reshape(-1, len(self.unknowns)), signs)
 
     def remaining(self, frames: slice) -> Iterator[Errors]:

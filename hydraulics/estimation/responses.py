@@ -26,7 +26,7 @@ class Summing(Struct):
     # By frame.
     movable: Table
     singles: Table
-    """Errors of one demand or one pipe's friction alone: the size of each, or 0."""
+    """Errors of one unknown alone: the size of each, or 0. A zone's is among the `Errors`."""
     sums: Table
     """A row for each of a frame's lanes: heads, demands, flows (sources' too), outflows."""
     # Room to work in.
@@ -115,14 +115,31 @@ def _set_singles(model: Model, block: Block, summing: Summing) -> bool:
         while unknown < len(sizes) and sizes[unknown] == 0:
             unknown += summing.lanes
         summing.rows[lane] = unknown + summing.lanes
-        if unknown >= len(sizes):
-            continue
-        found, link = True, unknown - summing.unknowns.first_friction
-        if unknown < model.graph.junctions:
-            block.change.demands[unknown, lane] = sizes[unknown]
-        elif block.statuses[link, lane] > Status.CLOSED:
-            block.change.losses[link, lane] = sizes[unknown] * block.losses[link, lane]
+        if unknown < len(sizes):
+            _set_single(model, block, summing, lane, unknown, sizes[unknown])
+            found = True
     return found
+
+
+@formula
+def _set_single(
+    model: Model, block: Block, summing: Summing, lane: int, unknown: int, size: float
+) -> None:
+    change, unknowns = block.change, summing.unknowns
+    if unknown < unknowns.first_zone:
+        change.demands[unknown, lane] = size
+    elif unknown < unknowns.first_head:
+        link = unknown - unknowns.first_friction
+        if block.statuses[link, lane] > Status.CLOSED:
+            change.losses[link, lane] = size * block.losses[link, lane]
+    elif unknown < unknowns.first_setting:
+        change.losses[model.graph.first_source + unknown - unknowns.first_head, lane] = size
+    else:
+        device = unknown - unknowns.first_setting
+        change.losses[unknowns.devices[device], lane] = size * summing.slopes[device, lane]
+        for valve in range(len(model.system.valves)):
+            if model.system.valves[valve] == unknowns.devices[device]:
+                change.targets[valve, lane] = size
 
 
 @step
