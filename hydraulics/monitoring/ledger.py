@@ -19,6 +19,7 @@ from hydraulics.monitoring.alarms import (
     PressureAlarm,
     SensorAlarm,
 )
+from hydraulics.monitoring.cases import Case
 from hydraulics.monitoring.settings import HOUR, MonitorSettings
 
 STRENGTH = 8.0
@@ -34,21 +35,10 @@ REPAIR_SURE = 2 * HOUR
 PROBATION = 4 * HOUR
 """[s] that a doubtful suspect must last, before anyone is told."""
 RANKED = 10
-NEWS = 0.2
-"""The change in flow, as a fraction, or in confidence, that is worth a refinement."""
 CALM = 3 * HOUR
 """[s] back within the band, for a pressure alarm to close."""
 
 Event = TypeVar("Event", bound=Alarm)
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    alarm: LeakAlarm
-    suspect: int
-    sent_to: int
-    """The pipe named when the alarm was raised."""
-    largest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,36 +113,44 @@ class Ledger:
         links = len(channels.network.links)
         leaks = {s.number: s for s in belief.suspects if s.place < links}
         events: list[Alarm] = []
-        cases = {case.suspect: case for case in self.cases}
-        for number in list(cases):
-            if number not in leaks or _is_repaired(belief, leaks[number]):
-                events.append(_closed(cases.pop(number), time, withdrawn=number not in leaks))
-        for number, suspect in leaks.items():
-            if suspect.sizes[-1] == 0:
-                continue
+        cases: dict[int, list[Case]] = {}
+        for case in self.cases:
+            if case.suspect not in leaks or _is_repaired(belief, leaks[case.suspect]):
+                events.append(case.closed(time, withdrawn=case.suspect not in leaks))
+            else:
+                cases.setdefault(case.suspect, []).append(case)
+        for suspect in belief.running_leaks(links):
             alarm = _described(channels, settings, time, belief, suspect)
             ripe = _is_ripe(channels, settings, belief, suspect, alarm.confidence)
-            known = cases.get(number)
-            if known and ripe and _chance(channels, settings, suspect, known.sent_to) < ABANDONED:
-                events.append(_closed(known, time, withdrawn=True))
-                known = None
-            if known is None and ripe:
-                cases[number] = Case(self._raised(alarm), number, int(alarm.pipes[0]), alarm.flow)
-                events.append(cases[number].alarm)
-            elif known is not None:
-                cases[number] = replace(known, largest=max(known.largest, alarm.flow))
-                if _is_news(known.alarm, alarm):
-                    alarm = replace(alarm, number=known.alarm.number)
-                    cases[number] = replace(cases[number], alarm=alarm)
-                    events.append(alarm)
-        self.cases = tuple(cases.values())
+            own = cases.setdefault(suspect.number, [])
+            first = own[0].sent_to if len(own) == 1 else None
+            if (
+                ripe
+                and first is not None
+                and _chance(channels, settings, suspect, first) < ABANDONED
+            ):
+                events.append(own.pop().closed(time, withdrawn=True))
+            if own:
+                events += self._follow(own, alarm)
+            elif ripe:
+                own.append(Case.opened(self._raised(alarm), suspect.number))
+                events.append(own[-1].alarm)
+        self.cases = tuple(case for own in cases.values() for case in own)
         return events
 
-
-def _closed(case: Case, time: int, withdrawn: bool) -> LeakAlarm:
-    return replace(
-        case.alarm, change=Change.CLOSED, time=time, flow=case.largest, withdrawn=withdrawn
-    )
+    def _follow(self, cases: list[Case], alarm: LeakAlarm) -> list[Alarm]:
+        """Update one suspect's cases, of which only the newest is ever refined."""
+        case = cases[-1]
+        if case.is_gone(alarm):
+            cases.pop()
+            cases[-1] = replace(cases[-1], level=alarm.flow, since=alarm.time, plateau=0.0)
+            return [case.closed(alarm.time, withdrawn=False)]
+        if case.is_outgrown(alarm):
+            further = self._raised(replace(alarm, onset=case.left))
+            cases.append(Case.opened(further, case.suspect, floor=case.plateau))
+            return [cases[-1].alarm]
+        cases[-1] = case.followed(alarm)
+        return [] if cases[-1].alarm is case.alarm else [cases[-1].alarm]
 
 
 def _is_repaired(belief: Belief, suspect: Suspect) -> bool:
@@ -186,14 +184,6 @@ def is_established(belief: Belief, suspect: Suspect) -> bool:
     twins = (s for s in belief.suspects if s is not suspect and s.sizes[-1] != 0)
     alone = all(abs(twin.onset - suspect.onset) > 2 * HOUR for twin in twins)
     return suspect.strength >= STRENGTH and (alone or belief.calm(suspect) >= PROBATION)
-
-
-def _is_news(told: LeakAlarm, alarm: LeakAlarm) -> bool:
-    return bool(
-        alarm.pipes[0] != told.pipes[0]
-        or abs(alarm.flow - told.flow) > NEWS * told.flow
-        or abs(alarm.confidence - told.confidence) > NEWS
-    )
 
 
 def _described(

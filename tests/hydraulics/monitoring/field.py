@@ -103,7 +103,8 @@ def telemetry(path, network, sensors, days, holes=(), rhythm=0.0, seed=1):
         for node, demand in zip(junctions, demands.tolist(), strict=True):
             en.setbasedemand(model, node, 1, demand)
         sizes = np.array([hole.coefficient(day) for hole in holes])
-        for node, size in zip(leaking, sizes.tolist(), strict=True):
+        for node in leaking:
+            size = float(sizes[np.equal(leaking, node)].sum())
             en.setnodevalue(model, node, en.EMITTER, size * (size > 1e-4))
         assert _solve(model) == time
         exact = _read(model, sensors)

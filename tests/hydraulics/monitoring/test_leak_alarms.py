@@ -91,6 +91,16 @@ def test_a_slow_leak_is_not_learnt_away_and_bursts_are_found_beside_it():
     assert flows == pytest.approx(sorted(field.lost[-1, [0, 2]]), rel=0.35)
 
 
+def test_a_slow_leak_next_to_a_settled_one_gets_its_own_alarm():
+    old, new = Hole("J150", 2.0, start=4.3), Hole("J150", 3.0, start=30, peak=42, end=46)
+    monitor, field, events = run(52, old, new)
+    first, second = raised(events)
+    assert first.time < new.start * DAY < second.time < new.end * DAY
+    assert metres_from(new)[second.pipes[0]] < 300
+    (left,) = monitor.alarms
+    assert left.flow == pytest.approx(field.lost[-1, 0], rel=0.3)
+
+
 def test_districts_that_keep_other_hours_than_the_model_neither_alarm_nor_hide_a_leak():
     hole = Hole("J150", 2.0, start=12.3)
     field = town_telemetry(15, hole, rhythm=0.3)
