@@ -17,7 +17,7 @@ from hydraulics.solver.states import Scenarios, States
 DAWN = 6 * HOUR
 """Night is from midnight to this."""
 LEAST_NIGHT_FRAMES = 3
-STEADY = 2.0
+STEADY = 1.0
 PERSISTING = 0.7
 LEAST_OFFSET = 0.1
 """An offset is so many times the scatter about it, so much of the whole day's miss, and [m]."""
@@ -63,7 +63,9 @@ class Improvement:
 
     @property
     def rates(self) -> Floats:
-        return 1 - self.fitted / np.where(self.conventional > 0, self.conventional, np.nan)
+        """NaN too where fixed ratios leave nothing to improve, as at a sole inlet's meter."""
+        missed = self.conventional > self._witness.least_errors
+        return 1 - self.fitted / np.where(missed, self.conventional, np.nan)
 
     @property
     def night_offsets(self) -> Floats:

@@ -145,11 +145,12 @@ def _warn_of_mishaps(case: Case, failed: list[int], cut_off: Ints, doubts: Ints)
 
 def _report(improvement: Improvement, estimator: DemandEstimator, listed: SensorList) -> None:
     witness, groups = estimator.witness, count(estimator.shares.count, "group")
-    rates = improvement.rates[witness.reads_head & np.isfinite(improvement.rates)]
-    gained = ""
-    if len(rates):
-        gauges = count(len(rates), "pressure gauge")
-        gained = f" Improvement on fixed ratios: {rates.mean():.1%}, the mean at {gauges}."
+    gauged, gained = witness.reads_head & np.isfinite(improvement.rates), ""
+    if gauged.any():
+        # Not the mean of the rates, which one gauge that was right by chance can swamp.
+        rate = 1 - improvement.fitted[gauged].sum() / improvement.conventional[gauged].sum()
+        gauges = count(int(gauged.sum()), "pressure gauge")
+        gained = f" Improvement on fixed ratios in the mean miss at {gauges}: {rate:.1%}."
     show(f"Estimated the demands of {groups}.{gained}")
     if len(faulty := improvement.faulty):
         sensors = witness.gauges.columns
