@@ -126,7 +126,7 @@ class ReadingFlags:
     interval: Annotated[
         int | None,
         Option(
-            metavar="TIME",
+            metavar="DURATION",
             parser=parse_duration,
             help="Average the readings onto common times this far apart, as in 15min.",
         ),

@@ -18,8 +18,10 @@ class SeriesFlags:
     """Named as in `schemas.settings.SeriesSettings`."""
 
     count: Annotated[int | None, Option(metavar="N", help="How many series. Default 1.")] = None
-    duration: Annotated[str | None, Option(metavar="TIME", help="Of each. Default 14d.")] = None
-    step: Annotated[str | None, Option(metavar="TIME", help="Of readings. Default 15min.")] = None
+    duration: Annotated[str | None, Option(metavar="DURATION", help="Of each. Default 14d.")] = None
+    step: Annotated[str | None, Option(metavar="DURATION", help="Of readings. Default 15min.")] = (
+        None
+    )
     leaks: Annotated[int | None, Option(metavar="N", help="In each series. Default 1.")] = None
     quiet_share: Annotated[
         float | None, share("How much passes before any leak or fault starts. Default 25%.")

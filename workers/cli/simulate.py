@@ -25,7 +25,7 @@ def simulate(
     duration: Annotated[
         int | None,
         Option(
-            metavar="TIME",
+            metavar="DURATION",
             parser=parse_duration,
             help="As in 24h or 7d; 0s for one snapshot. By default the model's own.",
         ),
