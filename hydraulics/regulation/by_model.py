@@ -86,7 +86,7 @@ class WhatIf:
         size = 8 * max(BATCH_VALUES // (8 * (len(network.nodes) + len(network.links))), 2)
         parts = [slice(first, first + size) for first in range(0, len(each), size)]
         costs = np.concatenate([self._cost(each[part], flat[part]) for part in parts])
-        return np.nan_to_num(costs, nan=UNSOLVED).reshape(len(rows), trials)
+        return np.where(np.isnan(costs), UNSOLVED, costs).reshape(len(rows), trials)
 
     def _cost(self, rows: Ints, settings: Floats) -> Floats:
         goal, district, pressures = self.goal, self.district, self._solved(rows, settings)
@@ -102,7 +102,8 @@ class WhatIf:
         return np.asarray(cost.band_cost(goal, held) + dry + objective + moves)
 
     def _held(self, rows: Ints, pressures: Floats) -> Floats:
-        return pressures.take(self.district.places(self.goal.hold), axis=1) + self.misfits[rows]
+        held: Floats = pressures.take(self.district.places(self.goal.hold), axis=1)
+        return held + self.misfits[rows]
 
     def _solved(self, rows: Ints, settings: Floats) -> Floats:
         """(rows, nodes) pressures: 0 at a node that is cut off, and NaN without a solution."""

@@ -116,7 +116,7 @@ class TrainedMap:
                 "exempt the gauges that the band is not for, or use the model"
             )
         ranges = np.stack([record.inputs.min(axis=0), record.inputs.max(axis=0)])
-        inlets = district.inlets[meters] * np.where(record.flows.mean(axis=0) < 0, -1.0, 1.0)
+        inlets = np.where(district.inlets[meters], np.copysign(1.0, record.flows.mean(axis=0)), 0.0)
         record, good = _sample(record, MOST_ROWS, inlets), _sample(good, MOST_CASES, inlets)
         vectors = _normalised(good.flows, ranges)
         with one_blas_thread():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.regulation_cases import BAND, Truth
+from benchmarks.regulation_cases import BAND, Truth, district_text
 from hydraulics.errors import InputError, InputWarning
+from hydraulics.network.inp import read_inp
 from hydraulics.regulation.advice import Outcome
 from hydraulics.regulation.district import District
 from hydraulics.regulation.goal import Goal, Held
@@ -153,6 +154,19 @@ def test_a_valve_that_is_shut_stays_shut(reduced):
         result = regulate(district, np.array([0]), np.array([[*read, 0]]), Goal((30, 35)))
         assert 30 < truth.solve(1.0, [result.settings[0, 0], 0], ["J3-3"])[0] < 35
     assert result.settings[0, 1] == 30
+
+
+def test_positional_valves_are_advised_in_per_cent(tmp_path):
+    (tmp_path / "model.inp").write_text(district_text("PCV 50 10"))
+    network = read_inp(tmp_path / "model.inp")
+    rows = ["P,pressure,J3-3,m,0.1", "N,opening,North,%,0", "S,setting,South,%,0"]
+    listed = parse_sensor_list("\n".join(["id,kind,element,unit,accuracy", *rows]), network)
+    district = District.of(network, listed.sensors)
+    with Truth(tmp_path / "model.inp", district.valves.ids) as truth:
+        [read] = truth.solve(1.0, [60, 60], ["J3-3"])
+        result = regulate(district, np.array([0]), np.array([[read, 60, 60]]), GOAL)
+        assert read > 40
+        assert truth.solve(1.0, result.settings[0], ["J3-3"]) == pytest.approx([28], abs=0.3)
 
 
 def test_gaps_and_a_wild_reading(throttled, trained):
