@@ -23,7 +23,7 @@ from hydraulics.demand.estimator import DemandEstimator, estimate_demands
 from hydraulics.demand.genetic import optimise_groups
 from hydraulics.demand.grouping import default_groups, proximity_groups
 from hydraulics.demand.improvement import with_fixed_ratios
-from hydraulics.demand.settings import DAY, HOUR, DemandSettings, Method
+from hydraulics.demand.settings import DAY, HOUR, DemandMethod, DemandSettings
 from hydraulics.demand.shares import Shares, each_node, usual_demands
 from hydraulics.estimation.boundary import switched_links
 from hydraulics.estimation.uncertainty import Uncertainty
@@ -38,14 +38,14 @@ CONVERGED = 0.05
 """Of a district's mean demand: the error that its fitted daily curve must stay within."""
 STEP = 600
 STEPS_A_DAY = DAY // STEP
-PAPER = DemandSettings(Method.HARMONIC, lags=0, lag=STEP)
+PAPER = DemandSettings(DemandMethod.HARMONIC, lags=0, lag=STEP)
 EXACT_PIPES = Uncertainty(roughness_uncertainty=0.0)
 
 
 def areas(path: Path, seed: int) -> Figures:
     """Against fixed ratios that are given the true total, which the fit is not."""
     case, groups = areas_case(path, seed)
-    solver, truth, settings = case.solver(), case.truth, DemandSettings(Method.AREAS)
+    solver, truth, settings = case.solver(), case.truth, DemandSettings(DemandMethod.AREAS)
     estimate_demands(solver, case.sensors, case.times[:1], case.readings[:1], groups, settings)
     started = time.process_time()
     fit = estimate_demands(solver, case.sensors, case.times, case.readings, groups, settings)
@@ -138,12 +138,12 @@ def recorded_case(model: Path, sensors: Path, folder: Path) -> Figures:
     truth, fixed = totals(demands), totals(network.demands_at(record.times[hourly]))
     fixed *= (truth.sum(axis=1) / fixed.sum(axis=1))[:, None]
     solver, figures = Solver(network, 1, switched_links(case.sensors)), {}
-    for method in Method:
+    for method in DemandMethod:
         started, settings = time.process_time(), DemandSettings(method)
         fit = estimate_demands(solver, case.sensors, record.times, record.values, groups, settings)
         errors = fit.demands.groups[hourly] - truth
         figures[f"{method}: less RMSE [%]"] = _less(_rms(errors), _rms(fixed - truth))
-        if method != Method.AREAS:
+        if method != DemandMethod.AREAS:
             within = np.abs(errors) <= 1.96 * fit.demands.group_deviations[hourly]
             figures[f"{method}: within 95% limits [%]"] = 100 * within.mean()
         figures[f"{method}: a step [ms]"] = 1000 * (time.process_time() - started) / len(hourly)

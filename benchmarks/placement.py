@@ -20,7 +20,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import Gauges, exact_readings
-from hydraulics.estimation.placement import LEAK_SHARE, place, with_pressure_sensors
+from hydraulics.estimation.placement import LEAK_SHARE, place_sensors, with_pressure_sensors
 from hydraulics.network.inp import read_inp
 from hydraulics.network.model import Network
 from hydraulics.scenarios.default_sensors import default_sensors
@@ -103,7 +103,7 @@ def main() -> None:
     columns = (usual.kinds, usual.elements, usual.absolute_accuracy, usual.relative_accuracy)
     sensors = Sensors(tuple(np.array(usual.ids)[kept]), *(column[kept] for column in columns))
 
-    ours = trial(solver, sensors, place(solver, sensors, arguments.count).nodes)
+    ours = trial(solver, sensors, place_sensors(solver, sensors, arguments.count).nodes)
     draws = (random.permutation(network.junction_count) for _ in range(arguments.draws))
     others = np.array([trial(solver, sensors, nodes[: arguments.count]) for nodes in draws])
     print(f"{arguments.model.name}, {arguments.count} pressure sensors")

@@ -1,12 +1,13 @@
 from .demand.estimator import DemandEstimator, estimate_demands
 from .demand.genetic import optimise_groups
 from .demand.grouping import default_groups
-from .demand.settings import DemandSettings, Method, SearchSettings
+from .demand.settings import DemandMethod, DemandSettings, GroupingSettings
 from .errors import InputError, InputWarning, Problem
 from .estimation.boundary import switched_links
 from .estimation.calibration import Calibration, calibrate
 from .estimation.estimator import Estimator
 from .estimation.frames import Estimates, Frames, Margins
+from .estimation.placement import place_sensors
 from .estimation.tracking import track
 from .estimation.uncertainty import Uncertainty
 from .monitoring.alarms import LeakAlarm, PressureAlarm, SensorAlarm
@@ -39,12 +40,14 @@ from .solver.states import (
 __all__ = [
     "Calibration",
     "DemandEstimator",
+    "DemandMethod",
     "DemandSettings",
     "District",
     "Estimates",
     "Estimator",
     "Frames",
     "Goal",
+    "GroupingSettings",
     "InputError",
     "InputWarning",
     "LeakAlarm",
@@ -52,7 +55,6 @@ __all__ = [
     "LinkKind",
     "Margins",
     "Measurements",
-    "Method",
     "Monitor",
     "MonitorSettings",
     "Network",
@@ -66,7 +68,6 @@ __all__ = [
     "Quantity",
     "Regulation",
     "Scenarios",
-    "SearchSettings",
     "Sensitivities",
     "SensorAlarm",
     "SensorKind",
@@ -82,6 +83,7 @@ __all__ = [
     "estimate_demands",
     "optimise_groups",
     "parse_inp",
+    "place_sensors",
     "read_inp",
     "regulate",
     "switched_links",

@@ -1,3 +1,4 @@
+from .choices import Conventions, DateOrder, Decimal
 from .dataset import Dataset
 from .groups import Groups, read_groups, write_groups
 from .readings import Readings, read_readings, write_readings
@@ -5,7 +6,10 @@ from .regulation.trained import read_trained_map, write_trained_map
 from .sensor_list import SensorList, read_sensor_list, write_sensor_list
 
 __all__ = [
+    "Conventions",
     "Dataset",
+    "DateOrder",
+    "Decimal",
     "Groups",
     "Readings",
     "SensorList",

@@ -16,12 +16,16 @@ class TableFormat(StrEnum):
 
 
 class DateOrder(StrEnum):
+    """How to read 01/02/2024."""
+
     DAY_FIRST = "day-first"
     MONTH_FIRST = "month-first"
     YEAR_FIRST = "year-first"
 
 
 class Decimal(StrEnum):
+    """The decimal mark, which decides how to read 1,234."""
+
     POINT = "point"
     COMMA = "comma"
 

@@ -9,7 +9,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.estimator import DemandEstimates, DemandEstimator
 from hydraulics.demand.improvement import Improvement
 from hydraulics.demand.limits import StateLimits
-from hydraulics.demand.settings import HOUR, Method
+from hydraulics.demand.settings import HOUR, DemandMethod
 from schemas.sensor_list import SensorList
 from schemas.tables import Tables
 from schemas.units import Unit
@@ -27,7 +27,7 @@ class DemandTables:
         self._tables, self._estimator, self._names = tables, estimator, names
         self._network = estimator.witness.solver.network
         self._reach = NormalDist().inv_cdf((1 + confidence) / 2)
-        filtered = estimator.settings.method != Method.AREAS
+        filtered = estimator.settings.method != DemandMethod.AREAS
         self._limits = StateLimits(estimator, confidence) if filtered else None
 
     def add(self, estimates: DemandEstimates, readings: Floats) -> None:

@@ -25,6 +25,8 @@ _FORM = Form(
 
 @dataclass(frozen=True, eq=False)
 class Groups:
+    """Junctions whose demands are estimated together."""
+
     names: tuple[str, ...]
     members: Ints
     """(nodes,) the group of each node, or NO_GROUP."""
@@ -58,6 +60,7 @@ def read_groups(path: Path, network: Network, conventions: Conventions = AS_FOUN
 
 
 def write_groups(path: Path, groups: Groups, network: Network) -> None:
+    """As `node,group`, which `read_groups` and `--groups` read."""
     nodes = np.flatnonzero(groups.members != NO_GROUP)
     columns = {
         "node": [network.nodes.ids[node] for node in nodes],

@@ -26,6 +26,8 @@ from schemas.wide import open_wide
 
 @dataclass(frozen=True, eq=False)
 class Readings:
+    """A record of readings in SI units, one row for each time."""
+
     times: Ints
     """(times,) seconds from the model's time zero, rising."""
     values: Floats

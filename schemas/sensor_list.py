@@ -95,6 +95,7 @@ def parse_sensor_list(text: str, network: Network, name: str = "sensors") -> Sen
 
 
 def write_sensor_list(path: Path, sensor_list: SensorList, network: Network) -> None:
+    """As the CSV that `read_sensor_list` and `--sensors` read."""
     Path(path).write_bytes(format_sensor_list(sensor_list, network).encode())
 
 

@@ -15,9 +15,9 @@ from hydraulics.demand.filter import Filter
 from hydraulics.demand.grouping import default_groups
 from hydraulics.demand.harmonic import Harmonics, width_of
 from hydraulics.demand.kalman import HistoricalMeans, departure_covariance
-from hydraulics.demand.method import DemandMethod, Fit, Knowledge
+from hydraulics.demand.method import Fit, GroupEstimator, Knowledge
 from hydraulics.demand.model_errors import ModelErrors
-from hydraulics.demand.settings import DemandSettings, Method
+from hydraulics.demand.settings import DemandMethod, DemandSettings
 from hydraulics.demand.shares import Shares
 from hydraulics.demand.survey import FILTERED_FRAMES, Survey
 from hydraulics.errors import InputError, InputWarning, Problem
@@ -142,7 +142,7 @@ class DemandEstimator:
 
     def unseen(self, working: Bools | None = None) -> Ints:
         """The groups that the `working` (sensors,) cannot see, or cannot tell from others."""
-        frames = 1 if self.settings.method == Method.AREAS else FILTERED_FRAMES
+        frames = 1 if self.settings.method == DemandMethod.AREAS else FILTERED_FRAMES
         return Survey.of(self.witness, working).unseen(self.shares, frames)
 
     def harmonics(self) -> tuple[Floats, Floats] | None:
@@ -240,14 +240,14 @@ def require_sight(witness: Witness) -> None:
         )
 
 
-def _method(witness: Witness, shares: Shares, settings: DemandSettings) -> DemandMethod:
+def _method(witness: Witness, shares: Shares, settings: DemandSettings) -> GroupEstimator:
     require_sight(witness)
-    harmonic = settings.method == Method.HARMONIC
+    harmonic = settings.method == DemandMethod.HARMONIC
     if shares.count > (most := MOST_STATES // (width_of(settings) if harmonic else 1)):
         raise InputError(
             f"{shares.count:,} groups are too many for {settings.method}; give at most {most:,}"
         )
-    if settings.method == Method.AREAS:
+    if settings.method == DemandMethod.AREAS:
         return Areas(shares, settings)
     together = witness.uncertainty.zone_variability
     means = HistoricalMeans(

@@ -15,7 +15,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.estimator import require_sight
 from hydraulics.demand.evidence import Witness
 from hydraulics.demand.grouping import default_groups, proximity_groups
-from hydraulics.demand.settings import SearchSettings
+from hydraulics.demand.settings import GroupingSettings
 from hydraulics.demand.shares import Shares, consumers
 from hydraulics.demand.survey import FILTERED_FRAMES, Survey
 from hydraulics.demand.trials import LinearTrial, Trial
@@ -47,7 +47,7 @@ def optimise_groups(
     solver: Solver,
     sensors: Sensors,
     count: int | None = None,
-    settings: SearchSettings | None = None,
+    settings: GroupingSettings | None = None,
     seed: int = 0,
     advance: Callable[[float], None] = lambda iterations: None,
 ) -> Grouping:
@@ -55,7 +55,7 @@ def optimise_groups(
 
     By default there is one for each flow meter, or without those as many as `default_groups` has.
     """
-    settings, network = settings or SearchSettings(), solver.network
+    settings, network = settings or GroupingSettings(), solver.network
     uncertainty = Uncertainty(settings.demand_variability, roughness_uncertainty=0.0)
     witness = Witness(solver, sensors, uncertainty)
     require_sight(witness)
@@ -105,14 +105,14 @@ def evolve(
     population: Ints,
     judge: Callable[[Ints], Floats],
     count: int,
-    settings: SearchSettings,
+    settings: GroupingSettings,
     random: np.random.Generator,
     advance: Callable[[float], None],
 ) -> tuple[Ints, int]:
     """The cheapest chromosome that was found, and the iterations that were run."""
     population, costs = population.copy(), judge(population)
     iterations = improved = 0
-    while iterations - improved < settings.patience and iterations < settings.iterations:
+    while iterations - improved < settings.plateau and iterations < settings.iterations:
         pairs, best = min(PAIRS, settings.iterations - iterations), costs.min()
         fitness = 1 / np.maximum(costs, 1e-30)
         wheel = fitness / fitness.sum()
@@ -130,7 +130,9 @@ def evolve(
     return population[costs.argmin()], iterations
 
 
-def _bred(parents: Ints, count: int, settings: SearchSettings, random: np.random.Generator) -> Ints:
+def _bred(
+    parents: Ints, count: int, settings: GroupingSettings, random: np.random.Generator
+) -> Ints:
     """Two children of each of (pairs, 2, genes): crossed at scattered points, then mutated."""
     pairs, _, genes = parents.shape
     crossed = random.random((pairs, 1, 1)) < settings.crossover

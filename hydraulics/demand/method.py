@@ -36,7 +36,7 @@ class Fit:
     """The gauges whose readings fitted nothing, and were given next to no weight."""
 
 
-class DemandMethod(Protocol):
+class GroupEstimator(Protocol):
     def start(self, time: int) -> Knowledge:
         """Before any reading."""
 

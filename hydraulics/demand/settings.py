@@ -10,7 +10,7 @@ DAY = 24 * HOUR
 MOST_LAGS = 12
 
 
-class Method(StrEnum):
+class DemandMethod(StrEnum):
     """A way of estimating the demands of groups."""
 
     AREAS = "areas"
@@ -22,7 +22,7 @@ class Method(StrEnum):
 class DemandSettings:
     """A demand method and its choices."""
 
-    method: Method = Method.KALMAN
+    method: DemandMethod = DemandMethod.KALMAN
     group_variability: float = 0.6
     """The +/- bound, as a fraction, on how far a group's demand is from the model's."""
     simplex: bool = False
@@ -37,8 +37,10 @@ class DemandSettings:
     """Harmonic: [s] between the terms of the autoregression. Best the step of the readings."""
 
     def __post_init__(self) -> None:
-        if self.method not in tuple(Method):
-            raise InputError(f"'{self.method}' is not a method; choose from {', '.join(Method)}")
+        if self.method not in tuple(DemandMethod):
+            raise InputError(
+                f"'{self.method}' is not a method; choose from {', '.join(DemandMethod)}"
+            )
         if not 0 < self.group_variability <= 10:
             raise InputError("group variability must be above 0 and at most 1000%, as in 60%")
         if min(self.periods, default=1) <= 0 or len(set(self.periods)) < len(self.periods):
@@ -48,14 +50,14 @@ class DemandSettings:
 
 
 @dataclass(frozen=True)
-class SearchSettings:
+class GroupingSettings:
     """Of the search for groups. The defaults are Jung, Choi and Kim's, but for `iterations`."""
 
     population: int = 100
     crossover: float = 0.85
     mutation: float = 0.05
     """The chance that a node changes group."""
-    patience: int = 300
+    plateau: int = 300
     """Iterations without a better grouping that end the search."""
     iterations: int = 20_000
     """At most. Each breeds and judges two groupings."""
@@ -67,7 +69,7 @@ class SearchSettings:
     step: int = 300
 
     def __post_init__(self) -> None:
-        if self.population < 2 or min(self.patience, self.iterations) < 1:
+        if self.population < 2 or min(self.plateau, self.iterations) < 1:
             raise InputError("the search needs a population of two or more, and an iteration")
         if not (0 <= self.crossover <= 1 and 0 <= self.mutation <= 1):
             raise InputError("crossover and mutation are chances, from 0 to 100%")

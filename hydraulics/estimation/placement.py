@@ -57,7 +57,7 @@ def with_pressure_sensors(
     )
 
 
-def place(
+def place_sensors(
     solver: Solver,
     sensors: Sensors,
     count: int,

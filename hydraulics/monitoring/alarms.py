@@ -53,6 +53,8 @@ class Alarm:
 
 @dataclass(frozen=True, eq=False)
 class LeakAlarm(Alarm):
+    """A leak, with its likeliest pipes and the evidence for it."""
+
     pipes: Ints
     """First the pipe to send a crew to, then the runners-up, likeliest first."""
     probabilities: Floats
@@ -68,6 +70,8 @@ class LeakAlarm(Alarm):
 
 @dataclass(frozen=True, eq=False)
 class SensorAlarm(Alarm):
+    """A sensor that is no longer trusted, and why."""
+
     sensor: int
     fault: Health
 

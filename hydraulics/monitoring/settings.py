@@ -10,6 +10,8 @@ DAY = 24 * HOUR
 
 @dataclass(frozen=True)
 class MonitorSettings:
+    """How often a `Monitor` decides, how long it learns, and when it alarms."""
+
     period: int = HOUR
     """[s] between looks at the frames that have come in. Alarms come at the end of a period."""
     learning: int = 7 * DAY

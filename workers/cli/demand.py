@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
-from hydraulics.demand.settings import DAY, MOST_LAGS, DemandSettings, Method
+from hydraulics.demand.settings import DAY, MOST_LAGS, DemandMethod, DemandSettings
 from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
 from workers.cli.estimate import UncertaintyFlags
@@ -64,7 +64,7 @@ class MethodFlags:
         ),
     ] = None
 
-    def settings(self, method: Method, step: int = DemandSettings.lag) -> DemandSettings:
+    def settings(self, method: DemandMethod, step: int = DemandSettings.lag) -> DemandSettings:
         """step: [s] between the readings."""
         self.refuse_all_but(method)
         if self.groups and self.each_node:
@@ -81,15 +81,15 @@ class MethodFlags:
             method, self.group_variability, self.simplex, self.linear, periods, lags, lag
         )
 
-    def refuse_all_but(self, method: Method | None) -> None:
+    def refuse_all_but(self, method: DemandMethod | None) -> None:
         """A flag that would do nothing is a mistake."""
         takers = {
-            "simplex": [Method.AREAS],
-            "linear": [Method.KALMAN, Method.HARMONIC],
-            **{name: [Method.HARMONIC] for name in ("periods", "lags", "lag")},
+            "simplex": [DemandMethod.AREAS],
+            "linear": [DemandMethod.KALMAN, DemandMethod.HARMONIC],
+            **{name: [DemandMethod.HARMONIC] for name in ("periods", "lags", "lag")},
         }
         for name, value in vars(self).items():
-            if value == getattr(MethodFlags, name) or method in takers.get(name, Method):
+            if value == getattr(MethodFlags, name) or method in takers.get(name, DemandMethod):
                 continue
             cause = f"it is for {' and '.join(takers[name])}, not {method}" if method else None
             flag = f"--{name.replace('_', '-')}"
@@ -103,7 +103,7 @@ def demand(
     readings: options.ReadingsFiles,
     out: options.OutFolder,
     method: Annotated[
-        Method,
+        DemandMethod,
         Option(
             case_sensitive=False,
             help="areas fits each time alone; the two filters remember, and add limits and a "
@@ -171,6 +171,6 @@ def demand(
         with Tables(folder, model, record.clock, units, format) as tables:
             written = DemandTables(tables, estimator, groups.names, limits)
             demand_run.estimate_record(estimator, case, written)
-            if method != Method.AREAS and len(ahead):
+            if method != DemandMethod.AREAS and len(ahead):
                 written.write_forecast(ahead)
             written.write_harmonics()

@@ -9,7 +9,7 @@ from hydraulics.arrays import Bools, Ints
 from hydraulics.demand.estimator import DemandEstimator
 from hydraulics.demand.grouping import default_groups
 from hydraulics.demand.improvement import Improvement
-from hydraulics.demand.settings import HOUR, DemandSettings, Method
+from hydraulics.demand.settings import HOUR, DemandMethod, DemandSettings
 from hydraulics.demand.shares import consumers, each_node
 from hydraulics.estimation.boundary import switched_links
 from hydraulics.estimation.uncertainty import Uncertainty
@@ -88,7 +88,7 @@ def name_unseen(groups: Groups, unseen: Ints, network: Network) -> None:
 
 
 def monitor_options(
-    method: Method | None,
+    method: DemandMethod | None,
     choices: MethodFlags,
     network: Network,
     sensors: Sensors,

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from hydraulics.demand.settings import SearchSettings
+from hydraulics.demand.settings import GroupingSettings
 from workers.cli import options
 from workers.cli.console import progress, say, show
 from workers.cli.inputs import load_network
@@ -31,30 +31,30 @@ def group(
     ] = None,
     population: Annotated[
         int, Option(metavar="N", min=2, max=10_000, help="Groupings that are kept.")
-    ] = SearchSettings.population,
+    ] = GroupingSettings.population,
     crossover: Annotated[
-        float, _percentage(SearchSettings.crossover, "The chance that two parents are crossed.")
-    ] = SearchSettings.crossover,
+        float, _percentage(GroupingSettings.crossover, "The chance that two parents are crossed.")
+    ] = GroupingSettings.crossover,
     mutation: Annotated[
-        float, _percentage(SearchSettings.mutation, "The chance that a node changes group.")
-    ] = SearchSettings.mutation,
-    patience: Annotated[
+        float, _percentage(GroupingSettings.mutation, "The chance that a node changes group.")
+    ] = GroupingSettings.mutation,
+    plateau: Annotated[
         int, Option(metavar="N", min=1, help="Stop after so many iterations without a gain.")
-    ] = SearchSettings.patience,
+    ] = GroupingSettings.plateau,
     iterations: Annotated[
         int, Option(metavar="N", min=1, help="Stop after so many in all.")
-    ] = SearchSettings.iterations,
+    ] = GroupingSettings.iterations,
     warm_start: Annotated[
         bool, Option("--warm-start/--cold-start", help="Start from compact groups, or random ones.")
-    ] = SearchSettings.warm_start,
+    ] = GroupingSettings.warm_start,
     demand_variability: Annotated[
         float,
-        _percentage(SearchSettings.demand_variability, "The +/- bound on each simulated demand."),
-    ] = SearchSettings.demand_variability,
+        _percentage(GroupingSettings.demand_variability, "The +/- bound on each simulated demand."),
+    ] = GroupingSettings.demand_variability,
     duration: Annotated[int, _duration("2d", "Of the simulated readings.")] = (
-        SearchSettings.duration
+        GroupingSettings.duration
     ),
-    step: Annotated[int, _duration("5min", "Between them.")] = SearchSettings.step,
+    step: Annotated[int, _duration("5min", "Between them.")] = GroupingSettings.step,
     seed: options.Seed = 0,
     encoding: options.Encoding = None,
     overwrite: options.Overwrite = False,
@@ -72,8 +72,8 @@ def group(
     from workers.cli.demand_run import name_unseen, numbered
     from workers.cli.wording import amount
 
-    breeding = population, crossover, mutation, patience, iterations, warm_start
-    settings = SearchSettings(*breeding, demand_variability, duration, step)
+    breeding = population, crossover, mutation, plateau, iterations, warm_start
+    settings = GroupingSettings(*breeding, demand_variability, duration, step)
     with output_file(out, overwrite) as file:
         model = load_network(network, encoding)
         listed = read_sensor_list(sensors, model, Conventions(encoding)).sensors

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
-from hydraulics.demand.settings import Method
+from hydraulics.demand.settings import DemandMethod
 from hydraulics.monitoring.settings import MonitorSettings
 from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
@@ -80,7 +80,7 @@ def monitor(
     watch: WatchFlags,
     assumed: UncertaintyFlags,
     demand: Annotated[
-        Method | None,
+        DemandMethod | None,
         Option(case_sensitive=False, help="Start each estimate from this method's forecast."),
     ] = None,
     demand_choices: MethodFlags,

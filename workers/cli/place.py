@@ -57,7 +57,7 @@ def place(
         listed = SensorList.of(placement.NO_SENSORS, model)
         if sensors:
             listed = read_sensor_list(sensors, model, Conventions(encoding))
-        proposed = placement.place(
+        proposed = placement.place_sensors(
             Solver(model, switched=switched_links(listed.sensors)),
             listed.sensors,
             count,

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.estimator import DemandEstimator
-from hydraulics.demand.settings import DemandSettings, Method
+from hydraulics.demand.settings import DemandMethod, DemandSettings
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.monitoring.alarms import Alarm, LeakAlarm
 from hydraulics.sensors import Sensors
@@ -32,7 +32,7 @@ class DemandForecaster:
         state: Mapping[str, Any] | None,
     ) -> None:
         stored = options["settings"]
-        typed = {"method": Method(stored["method"]), "periods": tuple(stored["periods"])}
+        typed = {"method": DemandMethod(stored["method"]), "periods": tuple(stored["periods"])}
         settings, assumed = DemandSettings(**stored | typed), Uncertainty(**options["uncertainty"])
         self._estimator = DemandEstimator(
             solver, sensors, options["groups"], settings, assumed, state

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.demand_cases import observed, run_epanet, sensors_at
 from hydraulics.demand.estimator import DemandEstimator
-from hydraulics.demand.settings import DAY, HOUR, DemandSettings, Method
+from hydraulics.demand.settings import DAY, HOUR, DemandMethod, DemandSettings
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.network.inp import parse_inp
 from hydraulics.sensors import SensorKind
@@ -91,7 +91,7 @@ def village(days=1, step=HOUR // 2, scatter=0.1 / 3, misstated=False):
 
 
 def estimator_of(case, method, groups=STREETS, uncertainty=None, state=None, **choices):
-    settings = DemandSettings(Method(method), **{"lag": int(case.times[1])} | choices)
+    settings = DemandSettings(DemandMethod(method), **{"lag": int(case.times[1])} | choices)
     return DemandEstimator(case.solver(), case.sensors, groups, settings, uncertainty, state)
 
 

@@ -7,7 +7,7 @@ import pytest
 from hydraulics.demand.evidence import Witness
 from hydraulics.demand.genetic import evolve, optimise_groups
 from hydraulics.demand.grouping import default_groups, proximity_groups
-from hydraulics.demand.settings import DAY, HOUR, SearchSettings
+from hydraulics.demand.settings import DAY, HOUR, GroupingSettings
 from hydraulics.demand.shares import Shares
 from hydraulics.demand.trials import LinearTrial, Trial
 from hydraulics.errors import InputError
@@ -47,7 +47,7 @@ UNITS LPS
 """)
 METERS = sensors_at({SensorKind.FLOW: [0, 1, 2]})
 BRANCHES = {(0, 1), (2, 3), (4, 5)}
-BRIEF = SearchSettings(population=20, patience=100, duration=6 * HOUR, step=600)
+BRIEF = GroupingSettings(population=20, plateau=100, duration=6 * HOUR, step=600)
 
 
 def sets(groups):
@@ -89,7 +89,7 @@ def test_evolution_finds_the_best_that_counting_does():
 
     done = []
     start = random.integers(3, size=(20, 8))
-    best, iterations = evolve(start, judge, 3, SearchSettings(), random, done.append)
+    best, iterations = evolve(start, judge, 3, GroupingSettings(), random, done.append)
     assert judge(best[None])[0] == judge(np.array(list(product(range(3), repeat=8)))).min()
     assert 300 <= iterations == sum(done) < 2000
 

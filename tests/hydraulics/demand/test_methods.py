@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hydraulics.demand.estimator import estimate_demands
-from hydraulics.demand.settings import DemandSettings, Method
+from hydraulics.demand.settings import DemandMethod, DemandSettings
 from hydraulics.errors import InputError, InputWarning
 from hydraulics.sensors import SensorKind
 from tests.hydraulics.demand.cases import (
@@ -27,7 +27,7 @@ from tests.hydraulics.demand.cases import (
 )
 
 GOLDEN = Path(__file__).parents[2] / "golden"
-every_method = pytest.mark.parametrize("method", Method)
+every_method = pytest.mark.parametrize("method", DemandMethod)
 
 
 def model_error(case):

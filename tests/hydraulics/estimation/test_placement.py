@@ -8,7 +8,7 @@ from hydraulics.errors import InputError
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.frames import Frames
 from hydraulics.estimation.gauges import exact_readings
-from hydraulics.estimation.placement import HOURS, NO_SENSORS, place, with_pressure_sensors
+from hydraulics.estimation.placement import HOURS, NO_SENSORS, place_sensors, with_pressure_sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Scenarios
 from tests.hydraulics.estimation.cases import block, example, sensors_on
@@ -17,7 +17,7 @@ from tests.hydraulics.estimation.cases import block, example, sensors_on
 def test_the_margins_it_promises_are_those_that_the_estimator_then_gives():
     network = block()
     solver, sensors = Solver(network), sensors_on(network, "inflow R 1%", "level T 0.05")
-    proposed, states = place(solver, sensors, 3), solver.simulate(3600 * HOURS)
+    proposed, states = place_sensors(solver, sensors, 3), solver.simulate(3600 * HOURS)
     for count, promised in enumerate(proposed.margins):
         more = with_pressure_sensors(sensors, proposed.nodes[:count], [""] * count, 0.1)
         estimator = Estimator(solver, more)
@@ -31,7 +31,7 @@ def test_it_beats_random_placement_on_heads_and_on_leaks():
     network, random = example("Net3"), np.random.default_rng(0)
     solver = Solver(network)
     sensors = sensors_on(network, "inflow River 1%", "inflow Lake 1%")
-    ours = trial(solver, sensors, place(solver, sensors, 5).nodes)
+    ours = trial(solver, sensors, place_sensors(solver, sensors, 5).nodes)
     sites = (random.choice(network.junction_count, 5, replace=False) for _ in range(8))
     others = np.array([trial(solver, sensors, nodes) for nodes in sites])
     assert (ours < np.median(others, axis=0)).all()
@@ -40,6 +40,12 @@ def test_it_beats_random_placement_on_heads_and_on_leaks():
 def test_it_never_proposes_a_junction_twice_or_one_that_has_a_sensor():
     network = block()
     solver = Solver(network)
-    assert sorted(place(solver, sensors_on(network, "head B 0.1"), 5).nodes) == [0, 2, 3, 4, 5]
+    assert sorted(place_sensors(solver, sensors_on(network, "head B 0.1"), 5).nodes) == [
+        0,
+        2,
+        3,
+        4,
+        5,
+    ]
     with pytest.raises(InputError, match="only 6 junctions"):
-        place(solver, NO_SENSORS, 7)
+        place_sensors(solver, NO_SENSORS, 7)

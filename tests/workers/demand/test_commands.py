@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydraulics.demand.settings import DemandSettings, Method
+from hydraulics.demand.settings import DemandMethod, DemandSettings
 from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.monitoring.alarms import LeakAlarm
 from schemas.live.saved import SavedState, read_saved_state
@@ -55,7 +55,7 @@ def files(tmp_path):
     return Files(tmp_path)
 
 
-@pytest.mark.parametrize("method", Method)
+@pytest.mark.parametrize("method", DemandMethod)
 def test_demand(files, capsys, method):
     flags = ("--method", method, "--roughness-uncertainty", "0")
     assert files.run("demand", "out", *files.readings(), *files.groups, *flags) == 0
@@ -126,7 +126,7 @@ def test_group_writes_what_demand_reads(files, capsys):
     assert list(files.table("out/group_demands")) == ["1", "2", "3"]
 
 
-@pytest.mark.parametrize("method", Method)
+@pytest.mark.parametrize("method", DemandMethod)
 def test_the_monitor_starts_from_the_forecast_and_resumes(files, method):
     flags, gap = ("--demand", method, *files.groups, "--estimates"), np.zeros((48, 9))
     gap[13, :8] = np.nan  # Nothing but the prior is left.
