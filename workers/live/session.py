@@ -43,7 +43,7 @@ class Estimated:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What came of some frames of one period."""
+    """What came of some frames."""
 
     times: Ints
     readings: Floats
@@ -75,7 +75,7 @@ class Session:
         self._adviser = open_adviser(registration, solver)
 
     def steps(self, times: Ints, readings: Floats, detail: Detail) -> Iterator[Step]:
-        """Take (frames,) rising times and (frames, sensors) readings, a period at a time."""
+        """Take (frames,) rising times and (frames, sensors) readings."""
         if (time := self.monitor.time) is not None:
             times, readings = times[times > time], readings[times > time]
         periods = times // self.registration.settings.period
@@ -84,7 +84,10 @@ class Session:
         # A frame that ends a period changes what is believed, so those before it have to be
         # estimated and forecast first.
         apart = detail == Detail.FRAMES or self._forecaster
-        cuts = np.unique([0, *(ends if apart else ()), *(ends + 1), len(times)])
+        by_period = apart or detail == Detail.PERIODS  # Otherwise, more at once is much cheaper.
+        cuts = np.unique(
+            [0, *(ends if apart else ()), *(ends + 1 if by_period else ()), len(times)]
+        )
         estimated = {len(times), *(ends + 1 if detail == Detail.PERIODS else ())}
         for first, last in pairwise(cuts):
             here = detail if detail == Detail.FRAMES or last in estimated else Detail.NONE
