@@ -14,6 +14,8 @@ BOUND_IN_DEVIATIONS = 3.0
 
 
 class SensorKind(IntEnum):
+    """What a sensor measures."""
+
     PRESSURE = 0
     HEAD = 1
     LEVEL = 2
@@ -33,6 +35,8 @@ class SensorKind(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
+    """What each sensor measures, where, and how well."""
+
     ids: tuple[str, ...]
     kinds: Codes
     elements: Ints

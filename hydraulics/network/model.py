@@ -18,12 +18,16 @@ NO_PATTERN = -1
 
 
 class NodeKind(IntEnum):
+    """The values of `Nodes.kinds`."""
+
     JUNCTION = 0
     RESERVOIR = 1
     TANK = 2
 
 
 class LinkKind(IntEnum):
+    """The values of `Links.kinds`."""
+
     CHECK_VALVE = 0
     """A pipe that lets water through from its start to its end only."""
     PIPE = 1
@@ -175,6 +179,8 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A model as arrays in SI units. Find an element with `nodes.index` or `links.index`."""
+
     nodes: Nodes
     links: Links
     tanks: Tanks

@@ -25,6 +25,9 @@ from hydraulics.solver.model import Model
 from hydraulics.solver.outlets import restrain_outlets
 from hydraulics.solver.statuses import check_statuses, check_warily
 
+TOLERANCE = 1e-6
+"""[m] of head loss that may be left around any loop."""
+
 _PATIENCE = 30
 """Iterations after which statuses change only one at a time, and only from balanced flows."""
 _FLOW_PER_HEAD = 10.0

@@ -16,7 +16,7 @@ from hydraulics.solver.block import Block
 from hydraulics.solver.controls import apply_controls, until_control
 from hydraulics.solver.leaks import LeakTables, load_leaks, start_holes
 from hydraulics.solver.model import Model, PipeTables
-from hydraulics.solver.newton import balance
+from hydraulics.solver.newton import TOLERANCE, balance
 from hydraulics.solver.overrides import OverrideTables, override_heads, override_links
 from hydraulics.solver.rules import apply_rules
 from hydraulics.solver.schedule import Schedule, apply_patterns
@@ -32,8 +32,8 @@ from hydraulics.solver.transfer import (
     sum_outflows,
 )
 
-_TOLERANCE = 1e-7
-"""[m]. Tight, because errors in flow add up in tanks and move the moments when controls act."""
+_TOLERANCE_WITH_TANKS = TOLERANCE / 10
+"""Errors in flow add up in tanks and move the moments when controls act."""
 
 
 class Period(Struct):
@@ -66,6 +66,7 @@ class Clocks(Struct):
 def run_period(
     model: Model, schedule: Schedule, block: Block, period: Period, clocks: Clocks
 ) -> None:
+    needs_heads = len(model.outlets.nodes) + len(period.leaks.holes[0]) + len(clocks.rules_met) > 0
     for first in range(clocks.first, clocks.last, LANES):
         count = seat(block, first, clocks.last)
         _load_start(model, block, period, clocks, count)
@@ -79,7 +80,7 @@ def run_period(
                 _solve(model, schedule, block, period, clocks, index, time + 1, True)
                 blank_closed(model, block)
                 store_state(model, block, period.leaks, period.results, block.rows, count)
-                restart(model, block, True)
+                restart(model, block, needs_heads)
             solved = True
 
 
@@ -173,5 +174,6 @@ def _solve(
                 schedule.storage, schedule.controls, block, lane, int(clocks.times[0, lane])
             )
             override_links(model, period.overrides, index, block, lane)
-    balance(model, schedule.controls, block, live, _TOLERANCE)
+    tolerance = _TOLERANCE_WITH_TANKS if len(schedule.storage.tanks) > 0 else TOLERANCE
+    balance(model, schedule.controls, block, live, tolerance)
     sum_outflows(model, block)

@@ -17,6 +17,7 @@ from hydraulics.solver.batch import Batch, solve_batch
 from hydraulics.solver.block import Block, new_block
 from hydraulics.solver.controls import pack_controls
 from hydraulics.solver.model import PipeTables, compile_model, pipe_tables
+from hydraulics.solver.newton import TOLERANCE
 from hydraulics.solver.period import Clocks, Period, run_period
 from hydraulics.solver.schedule import pack_schedule
 from hydraulics.solver.states import (
@@ -28,9 +29,6 @@ from hydraulics.solver.states import (
     Series,
     States,
 )
-
-TOLERANCE = 1e-6
-"""[m] of head loss that may be left around any loop."""
 
 _NO_PROBES = Probes(np.zeros(0, np.int8), np.zeros(0, np.int64))
 _LINKS_PER_SHARE = 50_000

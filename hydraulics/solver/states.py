@@ -1,17 +1,15 @@
 """What goes into the solver and what comes out. The first axis is the scenario; SI units."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Codes, Floats, Ints
+from hydraulics.arrays import Bools, Codes, Floats, Ints, Rows
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class States(Rows):
     """Hydraulic states, one per row: a time of a run, or a scenario of a batch.
 
     A row holds all that is needed to start from it. To ask "what if", replace its `demands`,
@@ -37,16 +35,6 @@ class States:
     """(rows, leaks) [m3/s] lost at each of the `Leaks` asked for."""
     converged: Bools
     iterations: Ints
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
-        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
-
-    @classmethod
-    def concatenate(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +109,8 @@ class Series:
 
 
 class Quantity(IntEnum):
+    """What a probe reads."""
+
     HEAD = 0
     FLOW = 1
     OUTFLOW = 2
