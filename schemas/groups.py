@@ -12,7 +12,7 @@ from schemas.choices import AS_FOUND, Conventions
 from schemas.csv_text import unguard, write_csv
 from schemas.parsing.containers import open_sheets
 from schemas.parsing.names import Lookup, fold
-from schemas.parsing.records import MOST_PROBLEMS, Form, raise_any
+from schemas.parsing.records import MOST_PROBLEMS, Form, raise_any, require_same_network
 
 NO_GROUP = -1
 
@@ -37,6 +37,8 @@ def read_groups(path: Path, network: Network, conventions: Conventions = AS_FOUN
     with open_sheets(Path(path), _FORM.score, conventions.encoding) as sheets:
         sheet, records = _FORM.read(sheets)
     nodes = Lookup(network.nodes.index)
+    unknown = [record["node"] for _, record in records if nodes.find(record["node"]) is None]
+    require_same_network(sheet, unknown, len(records))
     problems: list[Problem] = []
     spelled: dict[str, str] = {}
     groups: dict[int, str] = {}

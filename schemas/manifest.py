@@ -49,16 +49,29 @@ def _check_same(folder: Folder, wanted: dict[str, Any]) -> None:
         differences = ["its manifest is not one of cotree's"]
     else:
         differences = [
-            f"{name} was {found.get(name)}, not {value}"
-            if name not in ("the model", "the sensor list")
-            else f"{name} was different"
+            _difference(name, found.get(name), value)
             for name, value in _comparable(wanted).items()
             if found.get(name) != value
         ]
+        if found["the command"] != wanted["kind"]:
+            differences = [f"of `cotree {found['the command']}`"]
     if differences:
         cause = f"holds another run ({'; '.join(differences[:3]):.300})"
         remedy = "choose another folder, or give --overwrite"
         raise InputError(Problem(f"{cause}; {remedy}", folder.location))
+
+
+def _difference(name: str, found: object, wanted: object) -> str:
+    if name in ("the model", "the sensor list"):
+        return f"{name} was different"
+    unit = " s" if name in ("duration", "step") else ""
+    return f"{name} was {_as_typed(found)}{unit}, not {_as_typed(wanted)}{unit}"
+
+
+def _as_typed(value: object) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_as_typed, value)) or "not given"
+    return "not given" if value is None else f"{value:.15g}" if type(value) is float else str(value)
 
 
 def _comparable(manifest: dict[str, Any]) -> dict[str, Any]:

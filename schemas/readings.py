@@ -125,6 +125,7 @@ def _merge(sheets: Sequence[Series], clock: Clock, sensor_list: SensorList) -> R
     usable = np.concatenate([seconds[seconds >= 0] for seconds in stamps])
     times, counts = np.unique(usable, return_counts=True)
     _mind_early_rows(sheets, stamps, clock, all_early=len(times) == 0)
+    _warn_of_no_overlap(sheets, stamps)
     require_room(len(times), len(sensor_list.sensors), sheets[-1].name)
     values = np.full((len(times), len(sensor_list.sensors)), np.nan)
     readings = Readings(times.astype(np.int64), values, clock)
@@ -190,6 +191,21 @@ def _mind_early_rows(
         if len(lines := sheet.lines[seconds < 0]):
             cause = f"{len(lines):,} of the times are before {zero}, and will not be used{remedy}"
             _warn(Problem(cause, sheet.name, int(lines[0])))
+
+
+def _warn_of_no_overlap(sheets: Sequence[Series], stamps: Sequence[Floats]) -> None:
+    """Files are joined for their other sensors or their other times. Both at once is a slip."""
+    firsts, lasts = (np.array([end(seconds) for seconds in stamps]) for end in (np.min, np.max))
+    uses = np.bincount(np.concatenate([np.unique(sheet.sensors) for sheet in sheets]))
+    for sheet, first, last in zip(sheets, firsts, lasts, strict=True):
+        meeting = np.count_nonzero((firsts <= last) & (first <= lasts))
+        if len(sheets) > 1 and meeting == 1 and (uses[sheet.sensors] == 1).all():
+            cause = (
+                "its times overlap those of no other file, so its sensors are never used together "
+                "with the rest; check that the files are of the same period"
+            )
+            _warn(Problem(cause, sheet.name))
+            return
 
 
 def _averaged(readings: Readings, interval: int) -> Readings:

@@ -8,6 +8,8 @@ from schemas.parsing.names import find_columns, listing
 from schemas.parsing.sheet import Sheet
 
 MOST_PROBLEMS = 100
+MOST_SLIPS = 5
+"""More unknown names than this, if they are most of a file's, are not slips of the hand."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,16 @@ class Form:
 
 def _is_comment(cells: Sequence[str]) -> bool:
     return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+
+
+def require_same_network(sheet: Sheet, unknown: Sequence[str], total: int) -> None:
+    """One message for a file of another network, in place of one for each of its rows."""
+    if len(unknown) > max(MOST_SLIPS, total / 2):
+        cause = (
+            f"{len(unknown):,} of its {total:,} rows name something that is not in the model "
+            f"({listing(unknown)}); give the file of this network, with IDs as the model has them"
+        )
+        raise InputError(sheet.problem(cause))
 
 
 def abridged(problems: list[Problem]) -> list[Problem]:

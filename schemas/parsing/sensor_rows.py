@@ -15,7 +15,7 @@ from schemas.choices import Decimal
 from schemas.csv_text import unguard
 from schemas.parsing.names import Lookup, fold, keyword
 from schemas.parsing.numbers import Numbers
-from schemas.parsing.records import MOST_PROBLEMS, Form, abridged
+from schemas.parsing.records import MOST_PROBLEMS, Form, abridged, require_same_network
 from schemas.parsing.sheet import Sheet
 from schemas.units import Measure, Unit, parse_unit
 
@@ -109,6 +109,7 @@ def sensor_rows(
                 break
         else:
             namesakes.append(row)
+    require_same_network(sheet, reader.unknown, len(records))
     distinct = sorted((row for same in rows.values() for row in same), key=lambda row: row.line)
     return distinct, abridged(reader.problems)
 
@@ -118,6 +119,8 @@ class _RowReader:
 
     def __init__(self, sheet: Sheet, network: Network | None, numbers: Numbers) -> None:
         self.problems: list[Problem] = []
+        self.unknown: list[str] = []
+        """The elements that the model does not have."""
         self.numbers = numbers
         self._sheet, self._network = sheet, network
         self._nodes = Lookup(network.nodes.index if network else {})
@@ -169,6 +172,7 @@ class _RowReader:
             if wrong.find(name) is not None:
                 self.complain(f"is on {name}, which is a {other}; {sensor} a {word}")
             else:
+                self.unknown.append(name)
                 hint = right.hint(name) if len(self.problems) < MOST_PROBLEMS else ""
                 self.complain(f"is on '{name}', which is not a {word} of the model{hint}")
             return None

@@ -25,3 +25,10 @@ def test_unknown_and_twice_grouped_nodes(tmp_path):
     (tmp_path / "g.csv").write_text("node,group\nJ1,a\nJ22,a\nJ1,b\n")
     with pytest.raises(InputError, match=r":3: 'J22' is not a node.*\n.*:4: node J1 is in group b"):
         read_groups(tmp_path / "g.csv", village())
+
+
+def test_groups_of_another_network_get_one_message(tmp_path):
+    (tmp_path / "g.csv").write_text("node,group\nJ1,a\n" + "".join(f"N{n},a\n" for n in range(6)))
+    with pytest.raises(InputError, match="6 of its 7 rows") as refusal:
+        read_groups(tmp_path / "g.csv", village())
+    assert len(refusal.value.problems) == 1

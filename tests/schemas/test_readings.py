@@ -304,3 +304,8 @@ def test_written_readings_read_back(read, tmp_path, name):
 def test_readings_are_written_as_a_clean_file(read, tmp_path):
     write_readings(tmp_path / "out.csv", read(SEMICOLONS), village_sensors())
     assert (tmp_path / "out.csv").read_text("utf-8") == CLEAN
+
+
+def test_files_with_other_sensors_and_other_periods_get_a_warning(read):
+    with pytest.warns(InputWarning, match="its times overlap those of no other file"):
+        read("time,P1\n0,30\n3600,31\n", "time,Débit,pump\n7200,5,1\n10800,6,1\n")

@@ -43,6 +43,7 @@ def calibrate(
     from schemas.calibration_report import calibration_report
     from schemas.output import output_file
     from schemas.sensor_list import write_sensor_list
+    from workers.cli.doubts import warn_of_odd_readings
     from workers.reports.calibration import calibration_page
 
     if hold_out >= 1:
@@ -59,6 +60,7 @@ def calibrate(
         record, listed = case.readings, case.sensor_list
         count = len(record.times) - int(hold_out * len(record.times))
         solver = Solver(case.network, threads=threads, switched=switched_links(case.sensors))
+        warn_of_odd_readings(solver, listed, record)
         with progress("Calibrating", None) as advance:
             fitted = calibration.calibrate(
                 solver,

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 TRIAL = 24 * 3600
 """[s] for which the model is run, at most."""
 TRIAL_STATES = 24
-"""Kept from that run, to judge the sensors and readings by."""
+"""Kept from that run, besides its extremes, to judge the sensors by."""
 
 
 def check(
@@ -66,7 +66,7 @@ def _report(network: Network, sensor_list: SensorList | None, readings: Readings
     from hydraulics.diagnosis.runs import Troubles, run_in_pieces
     from hydraulics.solver.solver import Solver
     from hydraulics.solver.states import States
-    from workers.cli import summaries, wording
+    from workers.cli import doubts, summaries, wording
 
     show(summaries.of_model(network))
     solver, troubles, kept = Solver(network), Troubles(network), []
@@ -75,7 +75,8 @@ def _report(network: Network, sensor_list: SensorList | None, readings: Readings
     with progress("Running the model", duration // step + 1) as advance:
         for piece in run_in_pieces(solver, duration):
             troubles.add(piece)
-            kept.append(piece[piece.converged & (piece.times % stride == 0)])
+            sound = piece[piece.converged]
+            kept.append(sound[(sound.times % stride == 0) | summaries.extremes(network, sound)])
             advance(len(piece))
     states = States.concatenate(kept)
     if len(states):
@@ -83,7 +84,8 @@ def _report(network: Network, sensor_list: SensorList | None, readings: Readings
     if sensor_list:
         show(summaries.of_sensors(solver, sensor_list, states))
     if sensor_list and readings:
-        show(summaries.of_readings(network, sensor_list, readings, states))
+        show(summaries.of_readings(sensor_list, readings))
+        doubts.warn_of_odd_readings(solver, sensor_list, readings)
     wording.warn_of(troubles, summaries.units_of(network))
     if troubles.unconverged:
         raise Failure(wording.not_converged(troubles))

@@ -9,6 +9,7 @@ from typer import BadParameter, Option
 from hydraulics.demand.settings import DAY, MOST_LAGS, DemandMethod, DemandSettings
 from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
+from workers.cli.console import say
 from workers.cli.estimate import UncertaintyFlags
 from workers.cli.values import parse_duration, parse_percentage
 
@@ -89,7 +90,7 @@ class MethodFlags:
             **{name: [DemandMethod.HARMONIC] for name in ("periods", "lags", "lag")},
         }
         for name, value in vars(self).items():
-            if value == getattr(MethodFlags, name) or method in takers.get(name, DemandMethod):
+            if value == getattr(MethodFlags, name) or method in takers.get(name, [*DemandMethod]):
                 continue
             cause = f"it is for {' and '.join(takers[name])}, not {method}" if method else None
             flag = f"--{name.replace('_', '-')}"
@@ -147,6 +148,7 @@ def demand(
     from schemas.output import output_folder
     from schemas.tables import Tables
     from workers.cli import demand_run
+    from workers.cli.doubts import warn_of_odd_readings
     from workers.cli.inputs import load_case
 
     choices.settings(method)
@@ -158,6 +160,7 @@ def demand(
         step = demand_run.usual_step(record.times)
         ahead = demand_run.forecast_times(record.times[-1], step, horizon)
         solver = Solver(model, threads=threads, switched=switched_links(case.sensors))
+        warn_of_odd_readings(solver, case.sensor_list, record)
         working = np.isfinite(record.values).sum(axis=0) > 0
         groups = demand_run.chosen_groups(
             choices, solver, case.sensors, assumed.uncertainty, flags.conventions, working
@@ -174,3 +177,4 @@ def demand(
             if method != DemandMethod.AREAS and len(ahead):
                 written.write_forecast(ahead)
             written.write_harmonics()
+    say(f"Wrote the tables to {out}.")

@@ -9,7 +9,7 @@ from typer import BadParameter, Option
 
 from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
-from workers.cli.console import progress
+from workers.cli.console import progress, say
 from workers.cli.inputs import load_case
 from workers.cli.values import parse_percentage
 
@@ -56,8 +56,10 @@ def estimate(
     from hydraulics.estimation.tracking import piece_length, track
     from hydraulics.solver.solver import Solver
     from schemas.estimate_tables import EstimateTables
-    from schemas.output import output_folder
+    from schemas.output import REPORT_FILE, output_folder
     from schemas.tables import Tables
+    from workers.cli.doubts import warn_of_odd_readings
+    from workers.cli.wording import count
     from workers.reports.estimate import EstimateReport
 
     confidence = _confidence(limits)
@@ -65,6 +67,7 @@ def estimate(
         case = load_case(network, sensors, readings, flags)
         model, record = case.network, case.readings
         solver = Solver(model, threads=threads, switched=switched_links(case.sensors))
+        warn_of_odd_readings(solver, case.sensor_list, record)
         estimator = Estimator(solver, case.sensors, assumed.uncertainty)
         page = EstimateReport(model, case.sensor_list, record) if report else None
         size = piece_length(model)
@@ -89,6 +92,9 @@ def estimate(
             written.warn()
         if page:
             page.report(network.name, limits).write_in(folder)
+    say(f"Wrote estimates and their limits at {count(len(record), 'time')} to {out}.")
+    if report:
+        say(f"The report is {out / REPORT_FILE}.")
 
 
 def _confidence(typed: str) -> float | None:

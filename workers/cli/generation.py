@@ -46,7 +46,9 @@ class TruthFlags:
         str | None, Option(metavar="MM,MM", help="Holes instead, whose flow depends on pressure.")
     ] = None
     demand_variability: options.DemandVariability = None
-    zone_variability: options.ZoneVariability = None
+    zone_variability: Annotated[
+        float | None, share("The +/- bound on demands that move together. Default 0.")
+    ] = None
     base_demand_error: Annotated[
         float | None, share("The +/- bound on how far true base demands are from the model's.")
     ] = None

@@ -38,7 +38,9 @@ class SnapshotFlags:
     leak_share: Annotated[
         float | None, share("Of random scenarios, how many have a leak. Default 90%.")
     ] = None
-    roughness_uncertainty: options.RoughnessUncertainty = None
+    roughness_uncertainty: Annotated[
+        float | None, share("The +/- bound that the estimator puts on roughness. Default 0.")
+    ] = None
     limits: Annotated[str | None, Option(metavar="95%|worst-case", help="Default 95%.")] = None
 
 
@@ -110,6 +112,7 @@ def _write_page(dataset: "Dataset") -> None:
 
     dataset.folder.write(REPORT_FILE, scenarios_report(dataset).to_html())
     dataset.finish()
+    say(f"The report is {REPORT_FILE}, beside the data.")
 
 
 def _embedded(threads: int | None) -> Runtime:

@@ -59,7 +59,7 @@ def simulate(
     warn_of(troubles, tables.units)
     if troubles.unconverged:
         raise Failure(f"{not_converged(troubles)}. In {out}, the rows of those times are empty")
-    say(f"Wrote heads, pressures, flows and demands at {count(len(reported), 'time')} to {out}")
+    say(f"Wrote heads, pressures, flows and demands at {count(len(reported), 'time')} to {out}.")
 
 
 def _write(tables: Tables, network: Network, states: States) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Bools, Floats
 from hydraulics.diagnosis.coverage import gaps, visible_draws
-from hydraulics.diagnosis.doubts import frozen, unlike_the_model
+from hydraulics.diagnosis.doubts import frozen
 from hydraulics.estimation.gauges import HEAD_KINDS
 from hydraulics.network.model import LinkKind, Network, NodeKind
 from hydraulics.sensors import SensorKind
@@ -18,7 +18,7 @@ from schemas.parsing.names import listing
 from schemas.readings import Readings
 from schemas.sensor_list import SensorList
 from schemas.units import Unit, output_units
-from workers.cli.wording import amount, count, extent, named, span, warn
+from workers.cli.wording import amount, count, extent, named, span
 
 _MILE = 1609.344
 
@@ -51,14 +51,30 @@ def of_model(network: Network) -> str:
 
 
 def of_run(network: Network, states: States, duration: int) -> str:
-    units, junctions = units_of(network), network.junction_count
-    totals = states.demands.clip(min=0).sum(axis=1)
-    rows = [("Total demand", extent(totals, units["demands"]))]
-    pressures = (states.heads - network.nodes.elevations)[:, :junctions]
-    served = pressures[(states.demands[:, :junctions] > 0) & ~np.isnan(pressures)]
-    if len(served):
+    units, pressures = units_of(network), _served_pressures(network, states)
+    rows = [("Total demand", extent(_total_demands(states), units["demands"]))]
+    if len(served := pressures[~np.isnan(pressures)]):
         rows.append(("At consumers", extent(served, units["pressures"])))
     return _section(f"The first {span(duration)}" if duration else "At time zero", *rows)
+
+
+def extremes(network: Network, states: States) -> Bools:
+    """The rows that hold the ends of the ranges in `of_run`."""
+    chosen = np.zeros(len(states), bool)
+    for values in (_total_demands(states)[:, None], _served_pressures(network, states)):
+        if not np.isnan(values).all():
+            chosen[np.array([np.nanargmin(values), np.nanargmax(values)]) // values.shape[1]] = True
+    return chosen
+
+
+def _total_demands(states: States) -> Floats:
+    return np.asarray(states.demands.clip(min=0).sum(axis=1))
+
+
+def _served_pressures(network: Network, states: States) -> Floats:
+    """(rows, junctions), NaN where there is no demand."""
+    pressures = np.where(states.demands > 0, states.heads - network.nodes.elevations, np.nan)
+    return pressures[:, : network.junction_count]
 
 
 def of_sensors(solver: Solver, sensor_list: SensorList, states: States) -> str:
@@ -84,7 +100,7 @@ def _visibility(
     if not len(states) or not network.junction_count:
         return
     # The quietest and the busiest hour, and one between: sensors see different things in each.
-    totals = states.demands.clip(min=0).sum(axis=1)
+    totals = _total_demands(states)
     rows = np.unique(np.argsort(totals)[[0, len(totals) // 2, -1]])
     most = totals.max() or np.finfo(float).max
     unseen = np.ones(network.junction_count, bool)
@@ -106,9 +122,7 @@ def _noticed(draws: Floats, junctions: int, unit: Unit) -> str:
     )
 
 
-def of_readings(
-    network: Network, sensor_list: SensorList, readings: Readings, states: States
-) -> str:
+def of_readings(sensor_list: SensorList, readings: Readings) -> str:
     sensors, times, values = sensor_list.sensors, readings.times, readings.values
     first, last = readings.clock.labels(times[[0, -1]])
     zero, steps = readings.clock.zero, np.diff(times)
@@ -123,13 +137,6 @@ def of_readings(
     rows.append(("Present", f"{shares.mean():.1%} of the readings"))
     rows.append(("Under 90% present", listing(patchy) or "none"))
     rows.append(("Never changing", named(sensors.ids, frozen(sensors, values))))
-    for sensor, read, modelled in unlike_the_model(network, sensors, values, states):
-        unit = sensor_list.units[sensor]
-        warn(
-            f"{sensors.ids[sensor]} usually reads {amount(read, unit)}, and the model has "
-            f"{extent(modelled, unit)}; look at its unit, kind, element and direction",
-            [sensors.ids[sensor]],
-        )
     return _section("Readings", *rows)
 
 

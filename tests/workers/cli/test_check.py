@@ -90,3 +90,24 @@ def test_readings_need_sensors(check):
         2,
         "error: --readings needs --sensors, which says what each reading is\n",
     )
+
+
+def test_a_snapshot_model_is_run_for_a_day_before_readings_are_doubted(check):
+    """The tank fills at time zero, and feeds the village's 4.5 L/s once the pump has stopped."""
+    model = MODEL.replace("DURATION 6:00", "DURATION 0") + "[CONTROLS]\nLINK U1 CLOSED AT TIME 2"
+    listed = HEADER + "tank,inflow,T1,L/s,1%"
+    status, _, said = check(model, sensors=listed, readings="time,tank\n10800,4.5\n14400,4.5")
+    assert (status, said) == (0, "")
+
+
+def test_the_ranges_take_in_a_peak_between_the_hours(check):
+    peak = "[TIMES]\nDURATION 24\nPATTERN TIMESTEP 0:15\nREPORT TIMESTEP 0:15\n"
+    _, rows, _ = check(MODEL + peak + "[PATTERNS]\n1 1 2 1 1")
+    assert rows["Total demand"] == "4.5 to 9 L/s"
+
+
+def test_a_sensor_list_of_another_network_gets_one_message(check):
+    status, _, said = check(sensors=HEADER + "".join(f"p{n},head,N{n},m,1\n" for n in range(9)))
+    assert status == 2
+    assert len(said.splitlines()) == 1
+    assert "9 of its 9 rows name something that is not in the model (N0, N1" in said

@@ -122,3 +122,12 @@ def test_place_writes_a_list_with_the_sensors_it_names(case, capsys, listed):
     assert len(written) == 5 * listed + 2
     assert written.element[-2:].tolist() == named
     assert main(["check", case / "net.inp", "--sensors", case / "more.csv"]) == 0
+
+
+@pytest.mark.parametrize("command", ["estimate", "calibrate", "demand"])
+def test_a_wrong_unit_is_named_and_the_output_announced(case, capsys, command):
+    (case / "sensors.csv").write_text(SENSORS.replace("B,head,B,m", "B,head,B,ft"))
+    assert run(command, case, "out") == 0
+    said = capsys.readouterr().err
+    assert said.count("usually reads") == said.count("warning: B usually reads") == 1
+    assert str(case / "out") in said.splitlines()[-1]

@@ -105,6 +105,7 @@ def test_each_node_with_other_periods_from_a_single_frame(files):
         ("demand", "--horizon 3000d", "give less"),
         ("demand", "--group-variability 0", "must be above 0"),
         ("monitor", "--linear", "it needs --demand"),
+        ("monitor", "--each-node", "it needs --demand"),
         ("group", "--count 8", "8 groups cannot be made of 7 nodes"),
         ("group", "--mutation 200%", "from 0 to 100%"),
     ],

@@ -1,4 +1,5 @@
 import json
+import re
 import resource
 import signal
 import subprocess
@@ -160,3 +161,20 @@ def test_the_demo_writes_files_that_the_other_commands_read(tmp_path):
     lost = pd.read_csv(tmp_path / "leak_flows.csv", index_col=0)[leak.pipe]
     assert ((lost > 0) == (lost.index >= leak.start)).all()
     assert 0.05 < (lost > 0).mean() < 0.3
+
+
+def test_another_run_is_described_as_it_was_typed(tmp_path, capsys):
+    assert main([*SMALL, "--out", tmp_path, "--leak-flows", "3,4.5"]) == 0
+    assert main([*SMALL, "--out", tmp_path, "--leak-flows", "3"]) == 2
+    assert "(leak-flows was 3,4.5, not 3)" in capsys.readouterr().err
+    assert main(["series", NET1, "--out", tmp_path]) == 2
+    assert "holds another run (of `cotree scenarios`)" in capsys.readouterr().err
+
+
+def test_the_help_gives_the_defaults_that_a_run_has(tmp_path, capsys):
+    assert main([*SMALL, "--out", tmp_path]) == main(["scenarios", "--help"]) == 0
+    helped = " ".join(capsys.readouterr().out.split())
+    settings = json.loads((tmp_path / "manifest.json").read_text())["settings"]
+    for name in ("demand_variability", "zone_variability", "roughness_uncertainty"):
+        stated = re.search(rf"--{name.replace('_', '-')} .*?[Dd]efault\W+(\d+)", helped)
+        assert int(stated[1]) / 100 == settings[name]
