@@ -7,6 +7,7 @@ from typer import BadParameter
 
 if TYPE_CHECKING:
     from hydraulics.network.model import Network
+    from schemas.units import Unit
 
 BAND_HELP = "In metres, as in 24:32, or with another unit, as in 35:60psi."
 
@@ -15,10 +16,8 @@ _NUMBER = r"\s*(-?\d+(?:[.,]\d*)?)\s*"
 
 def parse_band(typed: str, network: "Network") -> tuple[float, float]:
     """[m] of the network's fluid."""
-    from schemas.units import Measure, parse_unit
-
     match = re.fullmatch(rf"{_NUMBER}:{_NUMBER}(.*)", typed)
-    unit = match and parse_unit(match[3] or "m", Measure.PRESSURE, network.options.specific_gravity)
+    unit = match and _unit(match[3], typed, network)
     if not match or not unit:
         raise BadParameter(f"'{typed}' is not a band. {BAND_HELP}", param_hint="--band")
     low, high = (unit.size * float(edge.replace(",", ".")) for edge in match.groups()[:2])
@@ -31,11 +30,20 @@ def parse_band(typed: str, network: "Network") -> tuple[float, float]:
 
 def parse_pressure(typed: str, network: "Network", flag: str) -> float:
     """[m] of the network's fluid."""
-    from schemas.units import Measure, parse_unit
-
     match = re.fullmatch(rf"{_NUMBER}(.*)", typed)
-    unit = match and parse_unit(match[2] or "m", Measure.PRESSURE, network.options.specific_gravity)
+    unit = match and _unit(match[2], typed, network)
     if not match or not unit:
         cause = f"'{typed}' is not a pressure; give metres, as in 27, or a unit, as in 40psi"
         raise BadParameter(cause, param_hint=flag)
     return unit.size * float(match[1].replace(",", "."))
+
+
+def _unit(name: str, typed: str, network: "Network") -> "Unit | None":
+    """No name is metres, which the user of a model in psi may not expect."""
+    from hydraulics.network.units import units_of
+    from schemas.units import Measure, parse_unit
+    from workers.cli.wording import warn
+
+    if not name and (own := units_of(network.options).pressure_name) != "m":
+        warn(f"{typed} is taken as metres; for the model's unit, write {typed}{own}", ())
+    return parse_unit(name or "m", Measure.PRESSURE, network.options.specific_gravity)

@@ -133,6 +133,11 @@ def monitor(
             )
     if serve and in_cluster:
         raise BadParameter("a cluster's page is served by `cotree web`", param_hint="--serve")
+    if afresh and not in_cluster:
+        raise BadParameter("it is for a cluster; give --kafka and --redis", param_hint="--afresh")
+    if not serve and (listen.host, listen.port) != (ServeFlags.host, ServeFlags.port):
+        flag = "--host" if listen.port is None else "--port"
+        raise BadParameter("it is for --serve; give that too", param_hint=flag)
     pipes = load_network(model, flags.encoding)
     sensor_list = read_sensor_list(sensors, pipes, flags.conventions)
     band = parse_band(watch.band, pipes) if watch.band else None

@@ -19,6 +19,7 @@ from schemas.output import output_folder
 from schemas.readings import Readings
 from schemas.tables import Tables
 from workers.cli.console import progress, say
+from workers.cli.doubts import warn_of_odd_readings
 from workers.cli.inputs import load_readings
 from workers.cli.options import ReadingFlags
 from workers.cli.wording import count, span, warn
@@ -69,6 +70,7 @@ def monitor_files(job: Job, board: Board | None, threads: int | None) -> None:
         saved = job.saved or SavedState(readings.clock, {})
         saved = replace(saved, clock=_joined(saved.clock, readings.clock))
         replay = Replay(replace(job.registration, clock=saved.clock), saved, board, threads)
+        warn_of_odd_readings(replay.session.monitor.solver, job.registration.sensor_list, readings)
         readings = unseen(readings, replay.session.monitor.time)
         with job.tables(folder, saved.clock) as tables:
             _run(replay, readings, tables, _wants_estimates(job, len(readings)))

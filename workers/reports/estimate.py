@@ -45,11 +45,15 @@ class EstimateReport:
         self._suspect += int(suspect(estimates).sum())
         self._average(pressure=pressures, flow=np.abs(flows), width=2 * margins.heads + blank)
         self._average(change=estimates.demand_changes + blank, square=estimates.residuals**2)
+        # Where the model has a demand: a pump's inlet under suction would hide every consumer.
+        served = np.where(states.demands > estimates.demand_changes, pressures, np.nan)[
+            :, junctions
+        ]
         nodes, links = self._places["node"], self._places["link"]
         tables = {
             "node": np.stack([heads[:, nodes], margins.heads[:, nodes]], axis=2),
             "link": np.stack([flows[:, links], margins.flows[:, links]], axis=2),
-            "lowest": np.fmin.reduce(pressures[:, junctions], axis=1, initial=np.nan),
+            "lowest": np.fmin.reduce(served, axis=1, initial=np.nan),
             "demand": (states.outflows + blank)[:, junctions].sum(axis=1),
             "change": (estimates.demand_changes + blank).sum(axis=1),
             "misfit": estimates.chi_square / np.where(estimates.degrees, estimates.degrees, np.nan),
@@ -111,7 +115,7 @@ class EstimateReport:
             "within the stated uncertainty. A lasting rise points to a leak or a faulty sensor.",
             "plots": [
                 plot("Total demand", flow, *demands),
-                plot("Lowest pressure", pressure, lowest),
+                plot("Lowest pressure at a consumer", pressure, lowest),
                 plot("Misfit", _RATIO, misfit),
             ],
         }

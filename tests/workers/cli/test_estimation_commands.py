@@ -1,5 +1,10 @@
 """`estimate`, `calibrate` and `place`, on readings that EPANET made."""
 
+import base64
+import gzip
+import json
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,10 +129,19 @@ def test_place_writes_a_list_with_the_sensors_it_names(case, capsys, listed):
     assert main(["check", case / "net.inp", "--sensors", case / "more.csv"]) == 0
 
 
-@pytest.mark.parametrize("command", ["estimate", "calibrate", "demand"])
+@pytest.mark.parametrize("command", ["estimate", "calibrate", "demand", "monitor"])
 def test_a_wrong_unit_is_named_and_the_output_announced(case, capsys, command):
     (case / "sensors.csv").write_text(SENSORS.replace("B,head,B,m", "B,head,B,ft"))
     assert run(command, case, "out") == 0
     said = capsys.readouterr().err
     assert said.count("usually reads") == said.count("warning: B usually reads") == 1
     assert str(case / "out") in said.splitlines()[-1]
+
+
+def test_the_reports_lowest_pressure_passes_over_a_high_point_with_no_demand(case, truth):
+    (case / "net.inp").write_text(MODEL + "[JUNCTIONS]\nG 90 0\n[PIPES]\nPG F G 10 100 120")
+    assert run("estimate", case, "out", "--report") == 0
+    packed = re.search(r'id="content">(.*?)<', (case / "out" / "report.html").read_text())[1]
+    plots = json.loads(gzip.decompress(base64.b64decode(packed)))["sections"][0]["plots"]
+    lowest = (truth.heads[:, :6] - [10, 12, 8, 9, 11, 10]).min(axis=1)
+    assert plots[1]["series"][0]["y"] == pytest.approx(lowest, abs=0.5)

@@ -3,7 +3,10 @@ from datetime import datetime, timedelta
 import pytest
 from typer import BadParameter
 
+from hydraulics.errors import InputWarning
+from tests.schemas.village import village
 from workers.cli import values
+from workers.cli.band import parse_band
 
 SUMMER = datetime(2024, 7, 1)
 
@@ -41,3 +44,11 @@ def test_time_zones(text, hours):
 def test_doubtful_values_are_refused_with_an_example(parse, text):
     with pytest.raises(BadParameter, match="as in"):
         parse(text)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_bare_band_is_metres_and_says_so_if_the_model_is_in_psi():
+    american = village("UNITS GPM")
+    with pytest.warns(InputWarning, match="write 40:100psi"):
+        assert parse_band("40:100", american) == (40, 100)
+    assert parse_band("40:100m", american) == parse_band("40:100", village()) == (40, 100)

@@ -109,6 +109,8 @@ def test_parquet_tables_in_si_units(on_street, tmp_path):
         (("--band", "24-32"), "as in 24:32"),
         (("--band", "24:32L/s"), "as in 24:32"),
         (("--period", "2d"), "to a day"),
+        (("--port", "9000"), "it is for --serve"),
+        (("--afresh",), "it is for a cluster"),
         (("--resume", "nowhere"), "no saved state"),
         (("--network", ""), "cannot name a network"),
         (("--kafka", "127.0.0.1:1"), "--redis"),
