@@ -108,12 +108,12 @@ def main() -> None:
     parser.add_argument("--runs", nargs="*", type=Path, default=[], help="as well as Net6")
     arguments = parser.parse_args()
     print(
-        "| network | links | EPANET, scenarios/s (accuracy) | cotree (tolerance) | ratio | heads differ by |"
+        "| model | links | EPANET a second (accuracy) | cotree (tolerance) | ratio | heads apart |"
     )
     print("| --- " * 6 + "|")
     for path in [*map(public_network, ("Net3", "ky4", "Net6")), *arguments.models]:
         print(batch_row(path), flush=True)
-    print("\n| 24 hours of | nodes | EPANET | cotree | ratio | heads differ by |")
+    print("\n| 24 hours of | nodes | EPANET | cotree | ratio | heads apart |")
     print("| --- " * 6 + "|")
     for path in [public_network("Net6"), *arguments.runs]:
         print(run_row(path), flush=True)
