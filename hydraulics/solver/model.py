@@ -229,7 +229,7 @@ def _outlets(network: Network) -> Outlets:
 
     def leakage(areas: Floats) -> Floats:
         totals = np.bincount(ends.ravel(), (shares * areas).ravel(), junctions)
-        return ORIFICE * totals.astype(np.float64)
+        return np.asarray(ORIFICE * totals, np.float64)
 
     laws = [
         (network.nodes.emitters, options.emitter_exponent, not options.emitter_backflow),
