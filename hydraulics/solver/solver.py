@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hydraulics.solver import tables
 from hydraulics.solver.batch import Batch, solve_batch
 from hydraulics.solver.block import Block, new_block
 from hydraulics.solver.controls import pack_controls
+from hydraulics.solver.memoryless import as_batch, is_memoryless
 from hydraulics.solver.model import PipeTables, compile_model, pipe_tables
 from hydraulics.solver.newton import TOLERANCE
 from hydraulics.solver.period import Clocks, Period, run_period
@@ -65,46 +67,17 @@ class Solver:
         exactly the unbroken run. A row is `converged` if every step since the row before it was.
         """
         series, times = series or Series(), np.asarray(times, np.int64)
-        network, count = self.network, series.count
-        leaks = tables.leak_tables(network, series.leaks, count, len(times))
-        results = tables.empty_states(network, np.tile(times, count), leaks.flows.shape[1])
-        if len(results) == 0:
-            return results
-        start = series.start or tables.first_guess(network, self.model, min(times[0], 0), count)
-        if (np.diff(times) <= 0).any() or (start.times > times[0]).any():
-            raise InputError("times must rise, and begin no earlier than the start")
-        if len(start) != count or (start.times != start.times[0]).any():
+        start, count = series.start, series.count
+        if start is not None and (len(start) != count or (start.times != start.times[0]).any()):
             raise InputError(f"the start needs {count} rows, one for each series, all of one time")
-        factors = np.zeros((len(results), 0))
-        if series.demand_factors is not None:
-            shape = (count, len(times), len(network.nodes))
-            factors = tables.shaped("demand_factors", series.demand_factors, *shape)
-        period = Period(
-            start=tables.start_tables(network, self.model, start),
-            solved=series.start is not None,
-            times=times,
-            demand_factors=factors.reshape(len(results), factors.shape[-1]),
-            leaks=leaks,
-            pipes=self._pipes(series.pipework, count),
-            overrides=tables.override_tables(network, self.model, series.overrides, len(times)),
-            results=tables.state_tables(results),
-        )
-
-        def run(first: int, last: int) -> None:
-            clocks = Clocks(
-                first=first,
-                last=last,
-                times=lane_rows(1),
-                multipliers=lane_rows(len(network.patterns) + 1),
-                factors=lane_rows(len(network.nodes)),
-                rules_met=np.zeros(len(network.rules), bool),
-            )
-            block = self._block()
-            block.held[:] = False
-            run_period(self.model, self._schedule, block, period, clocks)
-
-        share_out(run, count, self.threads)
-        if period.solved and start.times[0] == times[0]:
+        if (np.diff(times) <= 0).any() or (start and (times[:1] < start.times[0]).any()):
+            raise InputError("times must rise, and begin no earlier than the start")
+        if len(times) and is_memoryless(self.network, self.model, series):
+            batch = as_batch(self.network, self._at_zero, start or self._at_zero, times)
+            results = replace(self.solve(batch), times=times.copy())
+        else:
+            results = self._step_through(times, series)
+        if start and (times[:1] == start.times[0]).any():
             for name, column in vars(results).items():
                 if column.shape[1:] == getattr(start, name).shape[1:]:
                     column[:: len(times)] = getattr(start, name)
@@ -159,6 +132,48 @@ class Solver:
         for first in range(0, count, LANES):
             solve_batch(self.model, block, batch, first, min(first + LANES, count))
             yield block
+
+    @cached_property
+    def _at_zero(self) -> States:
+        return self._step_through(np.zeros(1, np.int64), Series())
+
+    def _step_through(self, times: Ints, series: Series) -> States:
+        network, count = self.network, series.count
+        leaks = tables.leak_tables(network, series.leaks, count, len(times))
+        results = tables.empty_states(network, np.tile(times, count), leaks.flows.shape[1])
+        if len(results) == 0:
+            return results
+        start = series.start or tables.first_guess(network, self.model, min(times[0], 0), count)
+        factors = np.zeros((len(results), 0))
+        if series.demand_factors is not None:
+            shape = (count, len(times), len(network.nodes))
+            factors = tables.shaped("demand_factors", series.demand_factors, *shape)
+        period = Period(
+            start=tables.start_tables(network, self.model, start),
+            solved=series.start is not None,
+            times=times,
+            demand_factors=factors.reshape(len(results), factors.shape[-1]),
+            leaks=leaks,
+            pipes=self._pipes(series.pipework, count),
+            overrides=tables.override_tables(network, self.model, series.overrides, len(times)),
+            results=tables.state_tables(results),
+        )
+
+        def run(first: int, last: int) -> None:
+            clocks = Clocks(
+                first=first,
+                last=last,
+                times=lane_rows(1),
+                multipliers=lane_rows(len(network.patterns) + 1),
+                factors=lane_rows(len(network.nodes)),
+                rules_met=np.zeros(len(network.rules), bool),
+            )
+            block = self._block()
+            block.held[:] = False
+            run_period(self.model, self._schedule, block, period, clocks)
+
+        share_out(run, count, self.threads)
+        return results
 
     def _batch(
         self,

@@ -55,6 +55,15 @@ def test_a_run_in_pieces_equals_the_unbroken_run(name):
         assert_identical(run(slice(cut, None), run(slice(cut + 1))[-1:]), whole[cut:])
 
 
+@pytest.mark.parametrize("name", ["reservoir pattern", "demand categories", "leakage", "tcv"])
+def test_a_run_without_memory_is_the_same_in_pieces_and_step_by_step(name):
+    solver = Solver(parse_inp(CASES[name], name))
+    whole = solver.simulate(TIMES)
+    assert_identical(solver.simulate(TIMES[9:], Series(start=whole[9:10])), whole[9:])
+    stepped = solver.simulate(TIMES, Series(demand_factors=np.ones(1)))
+    np.testing.assert_allclose(whole.heads, stepped.heads, atol=1e-5)
+
+
 def test_a_late_first_time_is_reached_through_the_hours_before_it():
     expected = run_epanet(CASES["level controls"])
     states = Solver(parse_inp(CASES["level controls"], "model")).simulate(TIMES[[13, 20]])
