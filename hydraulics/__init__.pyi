@@ -10,7 +10,7 @@ from .estimation.frames import Estimates, Frames, Margins
 from .estimation.placement import place_sensors
 from .estimation.tracking import track
 from .estimation.uncertainty import Uncertainty
-from .monitoring.alarms import LeakAlarm, PressureAlarm, SensorAlarm
+from .monitoring.alarms import Change, Health, LeakAlarm, PressureAlarm, SensorAlarm
 from .monitoring.monitor import Monitor
 from .monitoring.settings import MonitorSettings
 from .network.controls import Status
@@ -39,6 +39,7 @@ from .solver.states import (
 
 __all__ = [
     "Calibration",
+    "Change",
     "DemandEstimator",
     "DemandMethod",
     "DemandSettings",
@@ -48,6 +49,7 @@ __all__ = [
     "Frames",
     "Goal",
     "GroupingSettings",
+    "Health",
     "InputError",
     "InputWarning",
     "LeakAlarm",

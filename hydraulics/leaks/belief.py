@@ -222,15 +222,20 @@ class Situation:
         return values + snapshots.hours @ self.rhythm
 
     def corrected(self, readings: Floats) -> Floats:
-        """(rows, sensors) readings with the gauges' offsets and gains taken off."""
-        gauges, readings = self.channels.gauges, readings.copy()
-        offsets, gains = (
-            self.calibration.offsets[: len(gauges)],
-            self.calibration.gains[: len(gauges)],
-        )
+        """(rows, sensors) readings with the gauges' offsets and gains taken off.
+
+        A meter that shows no flow is left so, or a shut pump or an empty tank would seem to run.
+        """
+        gauges, count = self.channels.gauges, len(self.channels.gauges)
+        offsets, gains = self.calibration.offsets[:count], self.calibration.gains[:count]
         values = (gauges.to_values(readings) - offsets) / (1.0 + gains)
-        readings[:, gauges.columns] = gauges.to_readings(values)
-        return readings
+        still = (np.abs(readings) <= self.channels.sensors.bounds(readings))[:, gauges.columns]
+        still &= ~self.channels.of_heads[:count]
+        corrected = readings.copy()
+        corrected[:, gauges.columns] = np.where(
+            still, readings[:, gauges.columns], gauges.to_readings(values)
+        )
+        return corrected
 
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:

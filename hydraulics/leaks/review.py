@@ -10,7 +10,7 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Linear, Record, linearise
 from hydraulics.leaks.locate import located, temper
-from hydraulics.leaks.scan import THRESHOLD, Finding, scan
+from hydraulics.leaks.scan import THRESHOLD, YOUTH, Finding, scan
 
 CHANGES = 4
 """The most that one review takes up."""
@@ -115,15 +115,21 @@ def _added(fit: Fit, suspect: Suspect, more: Floats) -> Suspect:
 
 
 def _absorbed(fit: Fit, index: int) -> Fit:
-    """Without a suspect that is only the shadow of an older one in the wrong place."""
+    """Without a suspect that is only the shadow of an older one in the wrong place.
+
+    A young leak was placed on the few regimes seen so far, and its shadow in the next may look
+    little like it. So any likeness at all earns that pair a trial.
+    """
     belief = fit.belief
     effects = fit.signatures * (belief.sizes - belief.sizes.mean(axis=0))[:, None, :]
     effects = effects.reshape(-1, len(belief.suspects))
     products, norms = effects.T @ effects[:, index], np.linalg.norm(effects, axis=0) + 1e-30
     likeness = (products / norms / norms[index])[:index]
-    if not index or likeness.max() < LIKENESS or not belief.sizes[-1, index]:
+    young = [belief.spans[-1, 1] - s.onset < YOUTH for s in belief.suspects[:index]]
+    alike = likeness > np.where(young, 0.0, LIKENESS)
+    if not alike.any() or not belief.sizes[-1, index]:
         return fit
-    other = int(np.argmax(likeness))
+    other = int(np.argmax(likeness * alike))
     elder, shadow = belief.suspects[other], belief.suspects[index]
     scale = np.sum(fit.signatures[..., other] * fit.signatures[..., index])
     scale /= np.sum(fit.signatures[..., other] ** 2)
@@ -166,11 +172,18 @@ def _relocated(fit: Fit, index: int) -> Fit:
 
 
 def _tidied(fit: Fit) -> Belief:
-    """With ended suspects set to nothing and onsets brought up to date."""
+    """Without vanished suspects, with ended ones set to nothing and onsets brought up to date."""
     pairs = zip(fit.belief.suspects, fit.size_deviations().T, strict=True)
     starts = fit.belief.spans[:, 0]
-    suspects = (_bounded(s, deviations, starts) for s, deviations in pairs if s.sizes.any())
+    suspects = (
+        _bounded(s, deviations, starts) for s, deviations in pairs if _remains(fit.belief, s)
+    )
     return replace(fit.belief, suspects=tuple(suspects))
+
+
+def _remains(belief: Belief, suspect: Suspect) -> bool:
+    """Whether more than a trace is left of it, for another suspect may have taken all its flow."""
+    return belief.exposure(suspect) > TRACE_SHARE**2 * suspect.placed_on
 
 
 def _bounded(suspect: Suspect, deviations: Floats, starts: Ints) -> Suspect:

@@ -6,18 +6,18 @@ non-linearity costs the mean nothing.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.cluster.hierarchy import ward
 
-from hydraulics.arrays import Bools, Codes, Floats, Ints
+from hydraulics.arrays import Codes, Floats, Ints, Rows
 from hydraulics.network.controls import Status
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshots:
+class Snapshots(Rows):
     """One row a snapshot. A frame is a snapshot too."""
 
     times: Ints
@@ -47,16 +47,6 @@ class Snapshots:
     """(rows, channels) the mean of reading less prediction; 0 without readings."""
     counts: Floats
     """(rows, channels) how many readings are in that mean."""
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
-        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
-
-    @classmethod
-    def concatenate(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def switchings(self) -> Ints:
         """(rows,) a number, from 0, for each set of open links."""

@@ -7,6 +7,8 @@ from hydraulics.arrays import Floats, Ints
 
 
 class Change(StrEnum):
+    """What an event does to its alarm: opens it, brings it up to date, or ends it."""
+
     RAISED = "raised"
     REFINED = "refined"
     CLOSED = "closed"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
+from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.tracking import Track, track
 from hydraulics.leaks.belief import Situation, hole_areas
 from hydraulics.leaks.channels import Channels
@@ -14,7 +15,7 @@ from hydraulics.monitoring.alarms import Health
 from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing, outliers
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.settings import DAY, HOUR
-from hydraulics.monitoring.switching import switched
+from hydraulics.monitoring.switching import switched, switched_at_start
 from hydraulics.monitoring.tanks import Soundings, run_dry, sounded
 from hydraulics.monitoring.yardstick import Yardstick
 from hydraulics.solver.states import Leaks, Series
@@ -57,6 +58,7 @@ class Observation:
 class Observer:
     situation: Situation
     yardstick: Yardstick | None
+    estimator: Estimator
     silence: int
 
     def observe(self, trail: Trail | None, vigil: Vigil, times: Ints, raw: Floats) -> Observation:
@@ -103,8 +105,10 @@ class Observer:
     ) -> tuple[Track, Snapshots, Floats, Ints]:
         situation, channels = self.situation, self.situation.channels
         frames = _as_snapshots(channels, run, trail, readings)
-        predicted, rows = situation.predict(frames, run.states), np.zeros(0, dtype=np.int64)
-        if self.yardstick is not None:
+        predicted = situation.predict(frames, run.states)
+        if self.yardstick is None:
+            rows, states = switched_at_start(self.estimator, run, readings)
+        else:
             seen = _seen(channels, readings)
             covariance = self.yardstick.of_frame(trail.scatter) + self.yardstick.lasting
             rows, states = switched(

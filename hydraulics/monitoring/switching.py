@@ -10,6 +10,8 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.estimation.boundary import impose
+from hydraulics.estimation.estimator import Estimator
+from hydraulics.estimation.tracking import Track
 from hydraulics.leaks.belief import Situation
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing
@@ -18,6 +20,20 @@ from hydraulics.solver.states import Overrides, Quantity, States
 
 GAIN = 5.0
 """By how much switching a link must divide the frame's chi-square."""
+
+
+def switched_at_start(estimator: Estimator, run: Track, readings: Floats) -> tuple[Ints, States]:
+    """As `switched`, by the stated uncertainty, for the frames before any noise has been learnt.
+
+    How a pump without a meter stands at first is a guess. Were a wrong one let through, the first
+    calibration would bend the pipes and the noise to fit it.
+    """
+    states, settled = run.states, estimator.settled(run.frames(readings)).prior.base
+    flipped = (settled.statuses > Status.CLOSED) != (states.statuses > Status.CLOSED)
+    statuses = np.where(flipped, settled.statuses, states.statuses)
+    settings = np.where(flipped, settled.settings, states.settings)
+    rows = np.flatnonzero(flipped.any(axis=1))
+    return rows, replace(states, statuses=statuses, settings=settings)
 
 
 def switched(

@@ -91,7 +91,8 @@ class Watch:
         """The frames that follow the settled ones."""
         memory = self.memory
         situation = Situation.latest(self.channels, memory.inquiry.belief)
-        observer = Observer(situation, memory.inquiry.yardstick, self.settings.silence)
+        yardstick = memory.inquiry.yardstick
+        observer = Observer(situation, yardstick, self._estimator, self.settings.silence)
         return observer.observe(memory.trail, memory.vigil, times, readings)
 
     def outlook(self) -> Outlook:

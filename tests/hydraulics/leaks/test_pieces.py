@@ -11,10 +11,11 @@ from hydraulics.leaks.belief import Situation, Suspect
 from hydraulics.leaks.dispatch import best_pipe, distances
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Record, linearise
+from hydraulics.leaks.review import _absorbed, review
 from hydraulics.leaks.rhythm import Rhythm, hours_of
 from hydraulics.monitoring.settings import HOUR
 from hydraulics.network.inp import parse_inp
-from tests.hydraulics.monitoring.field import learnt_monitor
+from tests.hydraulics.monitoring.field import Hole, learnt_monitor, town_telemetry
 
 STREET = parse_inp(
     """
@@ -82,6 +83,29 @@ def test_signatures_are_the_slopes_of_the_prediction(fit, name):
     assert_allclose(
         (after - before) / channels.usual_bounds, expected, atol=0.1 * abs(expected).max()
     )
+
+
+def test_a_leak_whose_flow_has_fallen_to_nothing_is_dropped(fit):
+    sizes = 3e-3 * (np.arange(len(fit.target)) >= len(fit.target) - 2)
+    placed = Suspect(0, 10, sizes, onset=0, noticed=0, strength=100.0)
+    faded = replace(placed, sizes=1e-4 * sizes, placed_on=fit.belief.exposure(placed))
+    belief = replace(fit.belief, suspects=(faded,), suspected=1)
+    assert review(fit.linear.record, belief, set(), thorough=False)[1].suspects == ()
+
+
+def test_a_young_leak_split_between_two_suspects_is_made_one():
+    monitor, field = learnt_monitor(), town_telemetry(6, Hole("J150", 3.0, start=4.3))
+    monitor.update(field.times, field.readings)
+    channels, belief = monitor._watch.channels, monitor._watch.memory.inquiry.belief
+    (whole,) = belief.suspects
+    late = 0.9 * whole.sizes * (np.arange(len(whole.sizes)) == len(whole.sizes) - 1)
+    shadow = replace(whole, number=belief.suspected, place=whole.candidates[1], sizes=late)
+    halves = (replace(whole, sizes=whole.sizes - late), shadow)
+    split = replace(belief, suspects=halves, suspected=shadow.number + 1)
+    fit = Fit.of(linearise(Record.of(channels, belief), split), split)
+    (one,) = _absorbed(fit, 1).belief.suspects
+    assert one.number == whole.number
+    assert one.sizes[-1] == pytest.approx(field.lost[-1, 0], rel=0.25)
 
 
 def test_pooling_keeps_the_mean_residual_and_never_mixes_switchings(fit):

@@ -12,8 +12,9 @@ from hydraulics.monitoring.alarms import Change, LeakAlarm, PressureAlarm, Senso
 from hydraulics.monitoring.flat import flattened
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.monitoring.settings import DAY, HOUR, MonitorSettings
+from hydraulics.network.inp import parse_inp
 from hydraulics.solver.solver import Solver
-from tests.hydraulics.estimation.cases import block, sensors_on
+from tests.hydraulics.estimation.cases import block, block_text, noisy, sensors_on
 from tests.hydraulics.monitoring.field import SETTINGS, Hole, learnt_monitor, town, town_telemetry
 from tests.hydraulics.monitoring.test_sensor_alarms import LEVEL, PRESSURE, PUMP, spoilt
 
@@ -91,6 +92,35 @@ def block_monitor(state=None):
     )
     settings = MonitorSettings(learning=DAY, patience=50)
     return Monitor(Solver(network, threads=1), sensors, settings, state)
+
+
+def assert_follows(truth, model, *lines, seed=0):
+    """Over its first hours, the monitor of `model` fits the readings and flows of `truth`."""
+    truth, model = parse_inp(truth, "truth"), parse_inp(model, "model")
+    sensors = sensors_on(model, "pressure B 0.05", "pressure E 0.05", "level T 0.02", *lines)
+    times = np.arange(0, 12 * HOUR, HOUR)
+    states = Solver(truth).simulate(times)
+    readings = noisy(truth, sensors, states, np.random.default_rng(seed))
+    monitor = Monitor(Solver(model, threads=1), sensors)
+    for frame in range(len(times)):
+        assert monitor.update(times[: frame + 1], readings[: frame + 1]) == []
+        estimates, _ = monitor.estimate()
+        assert estimates.chi_square[0] < 20
+        assert estimates.states.flows[0] == pytest.approx(states.flows[frame], abs=1e-3)
+    return states
+
+
+def test_a_pump_that_starts_the_other_way_than_in_the_model_is_not_calibrated_in():
+    controls = "[CONTROLS]\nLINK X OPEN IF NODE T BELOW 1\nLINK X CLOSED IF NODE T ABOVE 5.5\n"
+    model = block_text("pump") + controls
+    assert_follows(model + "[STATUS]\nX CLOSED", model, "inflow R 1%")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_meter_that_shows_a_full_tank_at_rest_is_not_corrected_into_a_flow(seed):
+    text = block_text("pump").replace("T 55 3 0.5 6 12", "T 55 3 0.5 6 5")
+    states = assert_follows(text, text, "inflow R 1%", "inflow T 1%", seed=seed)
+    assert states.outflows[0, -1] > 1e-3 > abs(states.outflows[-1, -1])
 
 
 def test_a_state_of_version_1_goes_on():
