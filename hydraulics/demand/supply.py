@@ -1,11 +1,10 @@
 """The measured supply: the meters that close off a part of the network, and their signs."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.evidence import Frame
+from hydraulics.estimation.zones import connected_parts
 from hydraulics.network.controls import Status
 from hydraulics.solver.states import Quantity
 
@@ -25,8 +24,7 @@ def supply_signs(frame: Frame, gauges: Ints) -> Floats:
 
     free = frame.base.statuses[0] > Status.CLOSED
     free[elements[on_link]] = False
-    graph = coo_array((np.ones(free.sum()), (links.starts[free], links.ends[free])), (count, count))
-    parts = connected_components(graph, directed=False)[1]
+    parts = connected_parts(network, free)
     unmetered = np.setdiff1d(np.arange(network.junction_count, count), elements[at_source])
     inside = 1.0 * ~np.isin(parts, parts[unmetered])
 

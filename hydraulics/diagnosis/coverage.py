@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.estimation.gauges import HEAD_KINDS, SWITCH_KINDS, Gauges
-from hydraulics.estimation.zones import zone_labels
+from hydraulics.estimation.zones import connected_parts, zone_labels
 from hydraulics.network.model import LinkKind, Network, NodeKind
 from hydraulics.sensors import SensorKind, Sensors
 from hydraulics.solver.solver import Solver
@@ -90,8 +88,5 @@ def _ungauged_zones(network: Network, gauged: Bools) -> tuple[Ints, ...]:
 
 def _reaches_consumers(network: Network, passable: Bools) -> Bools:
     """Which nodes are joined to a consumer by the `passable` links."""
-    links, count = network.links, len(network.nodes)
-    ends = (links.starts[passable], links.ends[passable])
-    graph = coo_array((np.ones(len(ends[0])), ends), shape=(count, count))
-    parts = connected_components(graph, directed=False)[1]
+    parts = connected_parts(network, passable)
     return np.isin(parts, parts[_consumers(network)])

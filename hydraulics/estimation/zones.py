@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from hydraulics.arrays import Ints
+from hydraulics.arrays import Bools, Ints
 from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind, Network
 
@@ -12,13 +12,19 @@ NO_ZONE = -1
 _PASSIVE = (LinkKind.CHECK_VALVE, LinkKind.PIPE, LinkKind.TCV, LinkKind.GPV, LinkKind.PCV)
 
 
-def zone_labels(network: Network) -> Ints:
-    """(nodes,) a label shared by all that no pump, control valve or closed link parts."""
+def connected_parts(network: Network, joining: Bools) -> Ints:
+    """(nodes,) a label shared by all that the `joining` links connect."""
     links, count = network.links, len(network.nodes)
-    joining = np.isin(links.kinds, _PASSIVE) & (links.statuses != Status.CLOSED)
     ends = (links.starts[joining], links.ends[joining])
     graph = coo_array((np.ones(joining.sum()), ends), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+
+def zone_labels(network: Network) -> Ints:
+    """(nodes,) a label shared by all that no pump, control valve or closed link parts."""
+    links = network.links
+    joining = np.isin(links.kinds, _PASSIVE) & (links.statuses != Status.CLOSED)
+    return connected_parts(network, joining)
 
 
 def pressure_zones(network: Network) -> Ints:
