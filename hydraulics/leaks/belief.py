@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.estimation.boundary import INSIDE
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.noise import Noise
 from hydraulics.leaks.rhythm import Rhythm
 from hydraulics.leaks.snapshots import Snapshots
+from hydraulics.network.controls import Status
 from hydraulics.solver.states import Leaks, Pipework, Scenarios, States
 
 GRAVITY = 9.81
@@ -25,6 +27,8 @@ class Calibration:
 
     friction: Floats
     """(links,) the logarithm of the factor on each pipe's head loss."""
+    speeds: Floats
+    """(pumps,) the logarithm of the factor on each one's speed, which stands for a wrong curve."""
     demands: Floats
     """(nodes,) the fraction by which each demand is above the model's..."""
     zones: Floats
@@ -36,7 +40,8 @@ class Calibration:
 
     @classmethod
     def none(cls, channels: Channels) -> Self:
-        sizes = (len(channels.network.links), *channels.zones.shape, len(channels), len(channels))
+        links, pumps = len(channels.network.links), len(channels.network.pumps)
+        sizes = (links, pumps, *channels.zones.shape, len(channels), len(channels))
         return cls(*map(np.zeros, sizes))
 
 
@@ -179,7 +184,9 @@ class Situation:
         return 1.0 + self.calibration.demands + zonal
 
     def pipework(self) -> Pipework:
-        return Pipework(friction=np.exp(self.calibration.friction))
+        speeds = np.ones(len(self.calibration.friction))
+        speeds[self.channels.network.pumps] = np.exp(self.calibration.speeds)
+        return Pipework(friction=np.exp(self.calibration.friction), speeds=speeds)
 
     def leaks(self, rows: int) -> Leaks | None:
         chosen = (self.places < len(self.channels.network.links)) & self.sizes.any(axis=0)
@@ -208,6 +215,7 @@ class Situation:
         base = replace(
             base, heads=heads, demands=demands, statuses=snapshots.statuses, settings=settings
         )
+        base = _with_tanks_held(channels, base)
         return Scenarios(base, leaks=self.leaks(count), pipework=self.pipework(), controlled=False)
 
     def predict(self, snapshots: Snapshots, near: States | None = None) -> Floats:
@@ -216,7 +224,7 @@ class Situation:
         measured = channels.solver.measure(
             self.scenarios(snapshots, near), channels.probes, TOLERANCE
         )
-        values = np.where(measured.converged[:, None], measured.values, np.nan)
+        values = channels.credible(measured.values, measured.converged)
         values = values * (1.0 + self.calibration.gains) + self.calibration.offsets
         values[:, : len(channels.gauges)] += self.biases()[:, channels.gauges.columns]
         return values + snapshots.hours @ self.rhythm
@@ -236,6 +244,21 @@ class Situation:
             still, readings[:, gauges.columns], gauges.to_readings(values)
         )
         return corrected
+
+
+def _with_tanks_held(channels: Channels, states: States) -> States:
+    """So that solving neither opens nor shuts a tank's links.
+
+    The mean of frames in which a tank was full may itself be a state in which it drains.
+    """
+    tanks, links = channels.network.tanks, channels.tank_links
+    floors = channels.network.nodes.elevations[tanks.nodes]
+    lowest, highest = floors + tanks.min_levels + INSIDE, floors + tanks.max_levels - INSIDE
+    heads, statuses = states.heads.copy(), states.statuses.copy()
+    heads[:, tanks.nodes] = np.clip(heads[:, tanks.nodes], lowest, highest)
+    blocked = statuses[:, links] == Status.BLOCKED
+    statuses[:, links] = np.where(blocked, Status.SHUT, statuses[:, links])
+    return replace(states, heads=heads, statuses=statuses)
 
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:

@@ -108,6 +108,12 @@ class Channels:
         return np.flatnonzero(self.network.links.kinds > LinkKind.PIPE)
 
     @cached_property
+    def tank_links(self) -> Ints:
+        """The links that end at any tank."""
+        links, tanks = self.network.links, self.network.tanks.nodes
+        return np.flatnonzero(np.isin(links.starts, tanks) | np.isin(links.ends, tanks))
+
+    @cached_property
     def switches(self) -> Bools:
         """(switches, links): each link that opens and closes, and each set that does so at once."""
         network, sensors = self.network, self.sensors
@@ -115,9 +121,8 @@ class Channels:
         for control in network.controls:
             triggered.setdefault((control.node, control.value), set()).add(control.action.link)
         sets = [*triggered.values(), *({a.link for a in rule.then} for rule in network.rules)]
-        pumps = np.flatnonzero(network.links.kinds == LinkKind.PUMP)
         told = sensors.elements[sensors.kinds == SensorKind.STATUS]
-        sets += [{link} for link in set(pumps.tolist()).union(told.tolist(), *sets)]
+        sets += [{link} for link in set(network.pumps.tolist()).union(told.tolist(), *sets)]
         distinct = sorted({tuple(sorted(links)) for links in sets})
         links = np.arange(len(network.links))
         return np.array([np.isin(links, s) for s in distinct], np.bool_).reshape(-1, len(links))
@@ -217,6 +222,15 @@ class Channels:
         """[m3] the +/- bound on what is in each of `tanks`."""
         return self.tank_areas * self.level_bounds[: len(self.tanks)]
 
+    def credible(self, values: Floats, converged: Bools) -> Floats:
+        """(rows, channels) solved values, with NaN for a whole row if any is absurd.
+
+        Demand that nothing can supply is drawn through a closed link, at heads of minus miles.
+        """
+        lowest, highest = self._extremes
+        absurd = ((values < lowest) | (values > highest)).any(axis=1)
+        return np.where((converged & ~absurd)[:, None], values, np.nan)
+
     def bounds(self, values: Floats) -> Floats:
         """(rows, channels) the +/- bound of one reading; for a tank, of the volume in it."""
         count = len(self.gauges)
@@ -241,6 +255,12 @@ class Channels:
             if curve := tanks.curves.get(place):
                 volumes[:, column] = np.interp(levels[:, column], curve.x, curve.y)
         return volumes
+
+    @cached_property
+    def _extremes(self) -> Floats:
+        """(2, channels) as `ranges`."""
+        balances = np.outer([-WILD_FLOW, WILD_FLOW], np.full(len(self.tanks), self.largest_flow))
+        return np.hstack([np.sort(self.gauges.to_values(self.ranges), axis=0), balances])
 
     def _stated(self, sensors: Ints, readings: Floats) -> Floats:
         relative = self.sensors.relative_accuracy[sensors] * np.abs(readings)

@@ -24,6 +24,8 @@ FASTEST_GROWTH = 5 * 86400
 """[s] in which a trend is taken to double a size, at the quickest."""
 ANCHOR = 0.01
 """The fraction by which a size in the oldest epoch may still be revised."""
+UNSOLVED = 100.0
+"""The cost of a reading that a belief cannot predict, as if it missed by ten deviations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,13 @@ class Fit:
     @classmethod
     def of(cls, linear: Linear, belief: Belief) -> Self:
         signatures = linear.signatures(belief.places)
-        residuals = np.nan_to_num(linear.record.residuals(belief, linear.states))
+        residuals = linear.record.residuals(belief, linear.states)
+        unsolved = np.count_nonzero(np.isnan(residuals) & (linear.record.snapshots.counts > 0))
+        residuals = np.nan_to_num(residuals)
         levels = (linear.zones @ belief.levels[linear.record.epochs, :, None])[:, :, 0]
         target = linear.whiten((residuals + levels)[:, :, None])[:, :, 0]
         cost = float(np.sum(target**2)) + linear.bases.surprise(belief.calibration)
+        cost += UNSOLVED * unsolved
         target += linear.design @ linear.bases.coordinates(belief.calibration)
         target += np.einsum("ers,es->er", signatures, belief.sizes)
         fit = cls._solved(linear, belief, cost, target, signatures, _free_sizes(belief.sizes))

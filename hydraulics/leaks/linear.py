@@ -19,6 +19,7 @@ from hydraulics.solver.states import States
 
 # How wrong a model and its sensors usually are, as standard deviations.
 FRICTION = 0.25
+PUMP_SPEED = 0.05
 NODE_DEMAND = 0.15
 ZONE_DEMAND = 0.2
 HEAD_OFFSET = 0.5
@@ -99,6 +100,7 @@ class Bases:
         return np.concatenate(
             [
                 self.friction @ calibration.friction / FRICTION,
+                calibration.speeds / PUMP_SPEED,
                 self.demands @ calibration.demands / NODE_DEMAND,
                 calibration.zones / ZONE_DEMAND,
                 calibration.offsets / self.offsets,
@@ -108,15 +110,17 @@ class Bases:
 
     def surprise(self, calibration: Calibration) -> float:
         """Twice the negative log prior, whether or not the calibration lies in these bases."""
-        deviations = (FRICTION, NODE_DEMAND, ZONE_DEMAND, self.offsets, FLOW_GAIN)
+        deviations = (FRICTION, PUMP_SPEED, NODE_DEMAND, ZONE_DEMAND, self.offsets, FLOW_GAIN)
         parts = zip(vars(calibration).values(), deviations, strict=True)
         return float(sum(np.sum((values / deviation) ** 2) for values, deviation in parts))
 
     def moved(self, calibration: Calibration, step: Floats) -> Calibration:
-        sizes = [len(self.friction), len(self.demands), len(calibration.zones), len(self.offsets)]
-        friction, demands, zones, offsets, gains = np.split(step, np.cumsum(sizes))
+        parts = (self.friction, calibration.speeds, self.demands, calibration.zones, self.offsets)
+        ends = np.cumsum([len(part) for part in parts])
+        friction, speeds, demands, zones, offsets, gains = np.split(step, ends)
         return Calibration(
             calibration.friction + FRICTION * friction @ self.friction,
+            calibration.speeds + PUMP_SPEED * speeds,
             calibration.demands + NODE_DEMAND * demands @ self.demands,
             calibration.zones + ZONE_DEMAND * zones,
             calibration.offsets + self.offsets * offsets,
@@ -169,12 +173,12 @@ def linearise(record: Record, belief: Belief) -> Linear:
     channels, snapshots = record.channels, record.snapshots
     scenarios = Situation.of(channels, belief, record.epochs).scenarios(snapshots)
     states = channels.solver.solve(scenarios, TOLERANCE)
-    by = ("demands", "heads", "friction", "leaks")
+    by = ("demands", "heads", "friction", "leaks", "settings")
     slopes = channels.solver.sensitivities(
         replace(scenarios, base=states), channels.probes, by, TOLERANCE
     )
-    blind = ~(np.isfinite(slopes.values) & slopes.converged[:, None])
-    for table in (slopes.demands, slopes.heads, slopes.friction, slopes.leaks):
+    blind = np.isnan(values := channels.credible(slopes.values, slopes.converged))
+    for table in (slopes.demands, slopes.heads, slopes.friction, slopes.leaks, slopes.settings):
         table[blind] = 0.0
 
     by_node = slopes.demands
@@ -182,16 +186,19 @@ def linearise(record: Record, belief: Belief) -> Linear:
     zones = by_node @ channels.zones
     friction_basis, by_friction = _leading(slopes.friction, channels.usual_bounds, FRICTION_RANK)
     demand_basis, by_demand = _leading(by_node, channels.usual_bounds, DEMAND_RANK)
-    for response in (by_friction, by_demand, zones):
+    pumps = channels.network.pumps
+    by_speed = slopes.settings[:, :, pumps] * states.settings[:, None, pumps]
+    for response in (by_friction, by_speed, by_demand, zones):
         response *= 1.0 + belief.calibration.gains[:, None]
     offsets = np.where(channels.of_heads, HEAD_OFFSET, FLOW_OFFSET * channels.usual_flows)
     design = np.concatenate(
         [
             FRICTION * by_friction,
+            PUMP_SPEED * by_speed,
             NODE_DEMAND * by_demand,
             ZONE_DEMAND * zones,
             np.broadcast_to(np.diag(offsets), (len(snapshots), *record.shape[2:] * 2)),
-            FLOW_GAIN * np.nan_to_num(slopes.values)[:, :, None] * np.diag(~channels.of_heads),
+            FLOW_GAIN * np.nan_to_num(values)[:, :, None] * np.diag(~channels.of_heads),
         ],
         axis=-1,
     )

@@ -115,7 +115,7 @@ def _leak_effects(rest: Fit, pipes: Ints, sizes: Floats) -> Floats:
     leaks = Leaks(np.tile(places, (len(wet), 1)), np.column_stack([added.ravel(), present]))
     scenarios = replace(scenarios, rows=rows, leaks=leaks)
     measured = channels.solver.measure(scenarios, channels.probes, TOLERANCE)
-    values = np.where(measured.converged[:, None], measured.values, np.nan)
+    values = channels.credible(measured.values, measured.converged)
     values = values.reshape(len(wet), trials, len(channels)).transpose(0, 2, 1)
     effects = np.zeros((len(record.epochs), len(channels), len(pipes)))
     effects[wet] = np.nan_to_num(values[:, :, 1:] - values[:, :, :1])

@@ -34,7 +34,7 @@ def calibrate(record: Record, belief: Belief) -> tuple[Linear, Belief]:
     for _ in range(2):
         linear = linearise(record, belief)
         fit = _stepped(Fit.of(linear, belief))
-        belief = replace(fit.stepped(), noise=fit.learnt_noise(stride=20.0))
+        belief = replace(_stepped(fit).belief, noise=fit.learnt_noise(stride=20.0))
     return linear, record.anchored(belief, linear.states)
 
 
@@ -163,12 +163,17 @@ def _is_due(belief: Belief, suspect: Suspect, urgent: set[int]) -> bool:
 
 
 def _relocated(fit: Fit, index: int) -> Fit:
-    if not fit.belief.suspects[index].sizes.any():
+    """With the suspect where it now seems to be, unless the full model finds that far worse."""
+    if not (suspect := fit.belief.suspects[index]).sizes.any():
         return fit
     moved = located(fit.linear, fit.belief, index)
     if moved.strength < DISMISSAL:
         moved = replace(moved, sizes=np.zeros_like(moved.sizes))
-    return _stepped(Fit.of(fit.linear, fit.belief.with_suspect(index, moved)))
+    rival = _stepped(Fit.of(fit.linear, fit.belief.with_suspect(index, moved)))
+    if rival.cost < fit.cost + DISMISSAL**2 * temper(moved.strength):
+        return rival
+    kept = replace(suspect, placed_on=fit.belief.exposure(suspect))
+    return replace(fit, belief=fit.belief.with_suspect(index, kept))
 
 
 def _tidied(fit: Fit) -> Belief:

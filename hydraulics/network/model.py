@@ -201,6 +201,10 @@ class Network:
         """The links that are pipes, with or without a check valve."""
         return np.flatnonzero(self.links.kinds <= LinkKind.PIPE)
 
+    @cached_property
+    def pumps(self) -> Ints:
+        return np.flatnonzero(self.links.kinds == LinkKind.PUMP)
+
     def multipliers_at(self, times: Floats | Ints) -> Floats:
         """(times, patterns + 1): each pattern's value, then the 1 that NO_PATTERN selects."""
         shifted = np.asarray(times) + self.times.pattern_start

@@ -77,6 +77,8 @@ class Block(Struct):
     minor_resistances: LaneRows
     relative_roughness: LaneRows
     reynolds_per_flow: LaneRows
+    speeds: LaneRows
+    """The factor on each pump's setting."""
     anchors: LaneRows
     """Where the tangent of each constant-power pump was drawn."""
     slopes: LaneRows
@@ -123,6 +125,7 @@ def new_block(model: Model) -> Block:
         minor_resistances=take(links),
         relative_roughness=take(links),
         reynolds_per_flow=take(links),
+        speeds=take(links),
         anchors=take(links),
         slopes=take(links),
         scratch=take(links),

@@ -26,7 +26,7 @@ def device_law(model: Model, block: Block, link: int, setting: Lanes) -> Law:
     """The law of a pump or valve that is not closed."""
     kind, flow = model.kinds[link], block.flows[link]
     if kind == LinkKind.PUMP:
-        return _pump(model, link, flow, maximum(setting, 1e-6))
+        return _pump(model, link, flow, maximum(setting * block.speeds[link], 1e-6))
     if kind == LinkKind.GPV:
         intercept, slope = line_at(model.curves, link, abs(flow))
         slope = maximum(slope, OPEN_GRADIENT)

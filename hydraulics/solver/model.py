@@ -86,13 +86,14 @@ class Model(Struct):
 
 
 class PipeTables(Struct):
-    """The coefficients of pipes: (1, links) if all scenarios share them, else a row for each."""
+    """The coefficients of links: (1, links) if all scenarios share them, else a row for each."""
 
     resistances: Table
     minor_resistances: Table
     relative_roughness: Table
     reynolds_per_flow: Table
     """These two have no columns unless the formula is Darcy-Weisbach."""
+    speeds: Table
 
 
 def compile_model(network: Network, switched: Ints) -> Model:
@@ -147,7 +148,7 @@ def compile_model(network: Network, switched: Ints) -> Model:
 
 def pipe_tables(network: Network, pipework: Pipework) -> PipeTables:
     links, formula = network.links, network.options.head_loss
-    is_pipe = links.kinds <= LinkKind.PIPE
+    is_pipe, speeds = links.kinds <= LinkKind.PIPE, pipework.speeds
 
     def table(given: Floats | None, default: Floats | float) -> Floats:
         return np.atleast_2d(np.where(is_pipe, default if given is None else given, 1.0))
@@ -170,6 +171,7 @@ def pipe_tables(network: Network, pipework: Pipework) -> PipeTables:
         minor_resistances=friction * minor if minor.any() else np.zeros((1, 0)),
         relative_roughness=relative_roughness,
         reynolds_per_flow=reynolds_per_flow,
+        speeds=np.atleast_2d(np.ones(len(links)) * (1.0 if speeds is None else speeds)),
     )
 
 

@@ -55,12 +55,14 @@ class Leaks:
 
 @dataclass(frozen=True, eq=False)
 class Pipework:
-    """Pipes that differ from the model's. Each is (links,) for all, or (scenarios, links)."""
+    """Links that differ from the model's. Each is (links,) for all, or (scenarios, links)."""
 
     friction: Floats | None = None
     """Multiplies the head loss of each pipe (minor loss included)."""
     roughness: Floats | None = None
     diameters: Floats | None = None
+    speeds: Floats | None = None
+    """Multiplies the speed of each pump, whatever it is set to: below 1 for one that is worn."""
 
 
 @dataclass(frozen=True, eq=False)

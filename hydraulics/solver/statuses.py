@@ -95,7 +95,8 @@ def _check_switches(model: Model, block: Block, live: Mask, one_only: bool) -> M
             new = where(backward, Status.CLOSED, where(drop > HEAD_MARGIN, Status.OPEN, status))
             status = where(status == Status.SHUT, status, new)
         elif kind == LinkKind.PUMP:
-            stalled = -drop > setting * setting * model.pumps.shutoffs[link] + HEAD_MARGIN
+            speed = setting * block.speeds[link]
+            stalled = -drop > speed * speed * model.pumps.shutoffs[link] + HEAD_MARGIN
             if model.pumps.lifts[link] > 0:
                 stalled = flow < NO_FLOW
             status = where((status > Status.CLOSED) & stalled, Status.BLOCKED, status)

@@ -45,6 +45,7 @@ def load_pipes(block: Block, pipes: PipeTables, shared_too: bool) -> None:
     _load_coefficients(block, block.minor_resistances, pipes.minor_resistances, shared_too)
     _load_coefficients(block, block.relative_roughness, pipes.relative_roughness, shared_too)
     _load_coefficients(block, block.reynolds_per_flow, pipes.reynolds_per_flow, shared_too)
+    _load_coefficients(block, block.speeds, pipes.speeds, shared_too)
 
 
 @step
