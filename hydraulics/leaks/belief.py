@@ -11,7 +11,6 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.noise import Noise
 from hydraulics.leaks.rhythm import Rhythm
 from hydraulics.leaks.snapshots import Snapshots
-from hydraulics.network.controls import Status
 from hydraulics.solver.states import Leaks, Pipework, Scenarios, States
 
 GRAVITY = 9.81
@@ -19,6 +18,8 @@ LEAP = 0.4
 """The share of a suspect's largest size that it does not gain or lose by mere growth."""
 TOLERANCE = 3e-5
 """[m] for the solver: far below what months of readings can tell."""
+ROUNDING = 1e-6
+"""[m] that a mean of equal heads may differ from them by, at the very most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,18 +205,18 @@ class Situation:
 
     def scenarios(self, snapshots: Snapshots, near: States | None = None) -> Scenarios:
         """The snapshots as this belief has them. `near` are states to start solving from."""
-        channels, count = self.channels, len(snapshots)
+        channels, count, tanks = self.channels, len(snapshots), self.channels.network.tanks.nodes
         base = channels.day[np.zeros(count, dtype=np.int64)] if near is None else near
         heads, settings = base.heads.copy(), base.settings.copy()
         heads[:, channels.network.junction_count :] = snapshots.heads
         heads[:, channels.sensors.elements[channels.levels]] -= self.biases()[:, channels.levels]
+        heads[:, tanks] = _within_walls(channels, heads[:, tanks], snapshots)
         settings[:, channels.dials] = snapshots.settings
         demands = unmetered_demands(channels, snapshots) * self.demand_factors()
         demands[:, channels.metered] += snapshots.metered
         base = replace(
             base, heads=heads, demands=demands, statuses=snapshots.statuses, settings=settings
         )
-        base = _with_tanks_held(channels, base)
         return Scenarios(base, leaks=self.leaks(count), pipework=self.pipework(), controlled=False)
 
     def predict(self, snapshots: Snapshots, near: States | None = None) -> Floats:
@@ -246,19 +247,15 @@ class Situation:
         return corrected
 
 
-def _with_tanks_held(channels: Channels, states: States) -> States:
-    """So that solving neither opens nor shuts a tank's links.
+def _within_walls(channels: Channels, heads: Floats, snapshots: Snapshots) -> Floats:
+    """(rows, tanks) heads, full or empty just where the snapshots are.
 
-    The mean of frames in which a tank was full may itself be a state in which it drains.
+    Otherwise the rounding in a mean, or a supposed error of a level, would open or shut a tank.
     """
-    tanks, links = channels.network.tanks, channels.tank_links
-    floors = channels.network.nodes.elevations[tanks.nodes]
-    lowest, highest = floors + tanks.min_levels + INSIDE, floors + tanks.max_levels - INSIDE
-    heads, statuses = states.heads.copy(), states.statuses.copy()
-    heads[:, tanks.nodes] = np.clip(heads[:, tanks.nodes], lowest, highest)
-    blocked = statuses[:, links] == Status.BLOCKED
-    statuses[:, links] = np.where(blocked, Status.SHUT, statuses[:, links])
-    return replace(states, heads=heads, statuses=statuses)
+    network, (bottoms, brims) = channels.network, channels.walls
+    were = snapshots.heads[:, network.tanks.nodes - network.junction_count]
+    between = np.clip(heads, bottoms + INSIDE, brims - INSIDE)
+    return np.select([were < bottoms + ROUNDING, were > brims - ROUNDING], [bottoms, brims], between)
 
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:

@@ -108,12 +108,6 @@ class Channels:
         return np.flatnonzero(self.network.links.kinds > LinkKind.PIPE)
 
     @cached_property
-    def tank_links(self) -> Ints:
-        """The links that end at any tank."""
-        links, tanks = self.network.links, self.network.tanks.nodes
-        return np.flatnonzero(np.isin(links.starts, tanks) | np.isin(links.ends, tanks))
-
-    @cached_property
     def switches(self) -> Bools:
         """(switches, links): each link that opens and closes, and each set that does so at once."""
         network, sensors = self.network, self.sensors
@@ -216,6 +210,13 @@ class Channels:
     @cached_property
     def largest_flow(self) -> float:
         return float(np.abs(self.day.flows).max(initial=LEAST_FLOW))
+
+    @cached_property
+    def walls(self) -> Floats:
+        """(2, tanks) the heads at which each of the network's tanks is empty, and full."""
+        tanks = self.network.tanks
+        floors: Floats = self.network.nodes.elevations[tanks.nodes]
+        return floors + np.stack([tanks.min_levels, tanks.max_levels])
 
     @cached_property
     def volume_bounds(self) -> Floats:

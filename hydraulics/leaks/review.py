@@ -79,9 +79,12 @@ def _improved(fit: Fit) -> Fit | None:
     for finding in scan(fit):
         belief, promised = _with_finding(fit, finding), finding.strength**2
         rival = _stepped(Fit.of(fit.linear, belief))
-        if finding.strength > NONLINEAR or fit.cost - rival.cost < promised / 2:
+        gain = fit.cost - rival.cost
+        if finding.strength > NONLINEAR or gain < promised / 2:
             rival = _stepped(Fit.of(linearise(fit.linear.record, rival.belief), rival.belief))
-        if fit.cost - rival.cost > promised / 4:
+            # By the old noise: a wild story would bring noise enough to excuse itself.
+            gain = fit.cost - Fit.of(fit.linear, rival.belief).cost
+        if gain > promised / 4:
             return rival
     return None
 

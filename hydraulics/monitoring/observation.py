@@ -15,7 +15,7 @@ from hydraulics.monitoring.alarms import Health
 from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing, outliers
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.settings import DAY, HOUR
-from hydraulics.monitoring.switching import switched, switched_at_start
+from hydraulics.monitoring.switching import chattering, switched, switched_at_start
 from hydraulics.monitoring.tanks import Soundings, run_dry, sounded
 from hydraulics.monitoring.yardstick import Yardstick
 from hydraulics.solver.states import Leaks, Series
@@ -118,6 +118,9 @@ class Observer:
             run = replace(run, states=states)
             frames = _as_snapshots(channels, run, trail, readings)
             predicted[rows] = situation.predict(frames[rows], states[rows])
+        if self.yardstick is not None:
+            unsure = chattering(situation, run.states, frames, seen, seen - predicted, covariance)
+            predicted[unsure] = np.nan
         return run, frames, predicted, rows
 
     def _jolts(self, departures: Floats, jumps: Floats, scatter: Floats) -> Bools:

@@ -9,17 +9,46 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.estimation.boundary import impose
+from hydraulics.estimation.boundary import INSIDE, impose
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.tracking import Track
-from hydraulics.leaks.belief import Situation
+from hydraulics.leaks.belief import ROUNDING, Situation
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing
+from hydraulics.monitoring.tanks import nearest_walls
 from hydraulics.network.controls import Status
 from hydraulics.solver.states import Overrides, Quantity, States
 
 GAIN = 5.0
 """By how much switching a link must divide the frame's chi-square."""
+CHATTER_GAIN = 2.0
+"""The same for a tank. It is less, since all that follows is that the frame is left out."""
+
+
+def chattering(
+    situation: Situation,
+    states: States,
+    frames: Snapshots,
+    seen: Floats,
+    residuals: Floats,
+    covariance: Floats,
+) -> Ints:
+    """The frames that fit far better if a tank is full or empty though it was not read so, or not
+    though it was. Within a level's accuracy of that, it may open and shut from minute to minute."""
+    channels = situation.channels
+    columns = channels.network.tanks.nodes - channels.network.junction_count
+    walls, near = nearest_walls(channels, frames.heads[:, columns])
+    if not near.any():
+        return np.zeros(0, dtype=np.int64)
+    before = chi_squares(residuals, covariance)[0]
+    rows, tanks = np.nonzero(near & failing(before, residuals)[:, None])
+    trials, walls, inside = frames[rows], walls[rows, tanks], channels.walls.mean(axis=0)[tanks]
+    tried = (np.arange(len(rows)), columns[tanks])
+    at_wall = np.abs(trials.heads[tried] - walls) < ROUNDING
+    trials.heads[tried] = walls + at_wall * INSIDE * np.sign(inside - walls)
+    after = seen[rows] - situation.predict(trials, states[rows])
+    solved = np.isnan(after).sum(axis=1) <= np.isnan(residuals[rows]).sum(axis=1)
+    return rows[solved & (CHATTER_GAIN * chi_squares(after, covariance)[0] < before[rows])]
 
 
 def switched_at_start(estimator: Estimator, run: Track, readings: Floats) -> tuple[Ints, States]:

@@ -18,6 +18,8 @@ FASTEST = 3.0
 """No tank fills or drains at more than this many times the model's fastest."""
 DRY = 0.02
 """The share of a tank's range of levels below which it is as good as empty."""
+NEAR = 3.0
+"""Times a level's accuracy, within which a tank may have been full or empty a moment ago."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +70,23 @@ class Soundings:
         passing = np.vstack([last.statuses, states.statuses]) > Status.CLOSED
         known = (passing[1:] == passing[:-1]).all(axis=1, keepdims=True)
         known = known & (np.abs(np.diff(inflows, axis=0)) * gaps < 2 * channels.volume_bounds)
+        tanks = channels.network.tanks.nodes
+        near = nearest_walls(channels, np.vstack([last.heads[:, tanks], states.heads[:, tanks]]))[1]
+        known &= ~(near[1:] | near[:-1])[:, np.searchsorted(tanks, channels.tanks)]
         known &= times[1:] - read[:-1] <= HOUR
         latest = (np.arange(len(levels))[:, None] * ~np.isnan(levels)).max(axis=0)
         after = type(self)(levels[latest, np.arange(len(latest))], read[-1], inflows[-1])
         return np.where(known, imbalances, np.nan), after
+
+
+def nearest_walls(channels: Channels, heads: Floats) -> tuple[Floats, Bools]:
+    """For (frames, tanks) heads: the head of empty or full, and whether it is all but there."""
+    bottoms, brims = channels.walls
+    walls = np.where(heads - bottoms < brims - heads, bottoms, brims)
+    reach = DRY * (brims - bottoms)
+    read = np.searchsorted(channels.network.tanks.nodes, channels.tanks)
+    reach[read] = NEAR * channels.level_bounds[: len(read)]
+    return walls, np.abs(heads - walls) < reach
 
 
 def run_dry(channels: Channels, yardstick: Yardstick | None, run: Track) -> Bools:
