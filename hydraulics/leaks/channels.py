@@ -149,6 +149,12 @@ class Channels:
         return np.equal.outer(zones, np.arange(zones.max() + 1)).astype(np.float64)
 
     @cached_property
+    def consumers(self) -> Ints:
+        """The nodes with a demand that have pressure all through the model's day."""
+        supplied = (self.day.heads > self.network.nodes.elevations).all(axis=0)
+        return np.flatnonzero(supplied & (self.base_demands > 0).any(axis=0))
+
+    @cached_property
     def usual_pressures(self) -> Floats:
         """(links,) [m]. The size of a leak is its flow at this pressure."""
         pressures: Floats = pipe_pressures(self.network, self.day.heads).mean(axis=0)

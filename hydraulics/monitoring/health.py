@@ -99,11 +99,13 @@ class Vigil:
         runs: Runs,
         predicted: Floats,
         outliers: Bools,
+        lingering: Bools,
         silence: int,
     ) -> tuple[Self, Codes]:
         """What to remember after these frames, and the (frames, sensors) `Health` in each.
 
         predicted: (frames, channels). outliers: the readings that the bad-data test blamed.
+        lingering: those that show that an outlier before them was no spike.
         """
         clock, gauges = times[:, None], channels.gauges.columns
         expected = np.full(outliers.shape, np.nan)
@@ -114,13 +116,13 @@ class Vigil:
         behind &= (runs.heard == clock) & (clock - runs.changed >= STUCK_AFTER)
         runs = replace(runs, stuck=runs.stuck | _held(self.runs.stuck, behind, fresh | behind))
 
-        vigil, spiking = self._count_spikes(times, runs.heard == clock, outliers)
+        vigil, spiking = self._count_spikes(times, runs.heard == clock, outliers, lingering)
         silent = clock - runs.heard > np.fmax(silence, MISSED_REPORTS * self.interval)
         faults = [Health.SILENT, Health.STUCK, Health.SPIKING]
         health = np.select([silent, runs.stuck, spiking], faults).astype(np.int8)
         return replace(vigil._learnt(channels, clock, runs), expected=then[-1]), health
 
-    def _count_spikes(self, times: Ints, present: Bools, outliers: Bools) -> tuple[Self, Bools]:
+    def _count_spikes(self, times: Ints, present: Bools, outliers: Bools, lingering: Bools) -> tuple[Self, Bools]:
         outlying, spikes = self.outlying, self.spikes
         first, last = self.first_spike.copy(), self.last_spike.copy()
         spiking = np.zeros_like(outliers)
@@ -129,6 +131,7 @@ class Vigil:
         for frame, (time, read, blamed) in enumerate(zip(times, present, outliers, strict=True)):
             spikes = np.where(time - last > SPIKE_MEMORY, 0.0, spikes)
             ended = read & ~blamed & (outlying > 0) & (outlying <= SPIKE_FRAMES)
+            ended &= ~lingering[frame]
             first[ended & (spikes == 0)] = last[ended] = time
             spikes = spikes + ended
             outlying = np.where(blamed, outlying + 1, np.where(read, 0.0, outlying))

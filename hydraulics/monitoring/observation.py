@@ -16,13 +16,16 @@ from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing, outliers
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.settings import DAY, HOUR
 from hydraulics.monitoring.switching import chattering, switched, switched_at_start
-from hydraulics.monitoring.tanks import Soundings, run_dry, sounded
+from hydraulics.monitoring.tanks import Soundings, run_dry, sounded, starved
 from hydraulics.monitoring.yardstick import Yardstick
-from hydraulics.solver.states import Leaks, Series
+from hydraulics.network.controls import Status
+from hydraulics.solver.states import Leaks, Quantity, Series
 
 RECENT = 5
 """Residuals whose median a frame is tested against, so that a lasting change is no outlier."""
 BEYOND_ONE_DEVIATION = 0.32
+RETURN = 0.3
+"""Of the jump after a spike, what may be left of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +83,16 @@ class Observer:
         )
         residuals[run_dry(channels, self.yardstick, run)] = np.nan
 
-        departures, jumps, recent = _departures(residuals, trail.recent)
+        departures, jumps, recent = _departures(
+            np.where(_at_rest(channels, run, readings), np.nan, residuals), trail.recent
+        )
         blamed, scatter = self._blamed(departures, trail.scatter)
         jolts = self._jolts(
             np.where(blamed[:, channels.columns], np.nan, departures), jumps, trail.scatter
         )
         odd = wild | self._at_fault(blamed)
-        vigil, health = vigil.judge(channels, times, runs, predicted, odd, self.silence)
+        lingering = self._lingering(departures, jumps, trail.scatter)
+        vigil, health = vigil.judge(channels, times, runs, predicted, odd, lingering, self.silence)
         readings[blamed | (health != Health.GOOD)] = np.nan
         residuals[:, : tanks.start][np.isnan(readings[:, channels.gauges.columns])] = np.nan
         # A bad level has gone into the prediction of every channel.
@@ -106,6 +112,7 @@ class Observer:
         situation, channels = self.situation, self.situation.channels
         frames = _as_snapshots(channels, run, trail, readings)
         predicted = situation.predict(frames, run.states)
+        predicted[starved(channels, run)] = np.nan
         if self.yardstick is None:
             rows, states = switched_at_start(self.estimator, run, readings)
         else:
@@ -145,6 +152,19 @@ class Observer:
         alone[:, levels] = blamed[:, levels]
         return alone
 
+    def _lingering(self, departures: Floats, jumps: Floats, scatter: Floats) -> Bools:
+        """(frames, sensors) the readings that are still away from the earlier ones.
+
+        A spike is followed by a jump back. What fades slowly was the water, and not the sensor.
+        """
+        channels = self.situation.channels
+        lingering = np.zeros((len(departures), len(channels.sensors)), dtype=np.bool_)
+        if self.yardstick is not None:
+            deviations = np.sqrt(self.yardstick.of_frame(scatter).diagonal())
+            away = np.abs(departures) > np.maximum(2 * deviations, RETURN * np.abs(jumps))
+            lingering[:, channels.columns] = away
+        return lingering
+
     def _blamed(self, departures: Floats, scatter: Floats) -> tuple[Bools, Floats]:
         """(frames, sensors) the outliers; and the scatter as these frames show it."""
         channels = self.situation.channels
@@ -163,6 +183,19 @@ def _seen(channels: Channels, readings: Floats) -> Floats:
     """(frames, channels) what the gauges read; NaN for the tanks."""
     tanks = np.full((len(readings), len(channels.tanks)), np.nan)
     return np.hstack([channels.gauges.to_values(readings), tanks])
+
+
+def _at_rest(channels: Channels, run: Track, readings: Floats) -> Bools:
+    """(frames, channels) the meters that rightly show nothing in a closed link.
+
+    They are exact then, which says nothing of how they scatter when water runs.
+    """
+    meters = np.flatnonzero(channels.probes.quantities == Quantity.FLOW)
+    closed = run.states.statuses[:, channels.probes.elements[meters]] <= Status.CLOSED
+    resting = np.zeros((len(readings), len(channels)), dtype=np.bool_)
+    still = np.abs(_seen(channels, readings)[:, meters]) <= channels.usual_bounds[meters]
+    resting[:, meters] = closed & still
+    return resting
 
 
 def _tracked(situation: Situation, trail: Trail | None, times: Ints, readings: Floats) -> Track:

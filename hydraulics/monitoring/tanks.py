@@ -98,8 +98,19 @@ def run_dry(channels: Channels, yardstick: Yardstick | None, run: Track) -> Bool
     if yardstick is not None:
         fed = yardstick.heads[:, tanks.nodes - network.junction_count].T > 0.9
         dry |= empty @ (fed & channels.of_heads)
-    dry[:, len(channels.gauges) :] |= empty[:, np.searchsorted(tanks.nodes, channels.tanks)]
     return dry
+
+
+def starved(channels: Channels, run: Track) -> Bools:
+    """The frames in which a tank is empty and supply fails: a pump stalls, or pressure is lost.
+
+    Consumers then take what they can get, and the model has no say.
+    """
+    network, states = channels.network, run.states
+    empty = states.heads[:, network.tanks.nodes] <= channels.walls[0]
+    stalled = states.statuses[:, network.pumps] == Status.BLOCKED
+    dry = states.heads[:, channels.consumers] < network.nodes.elevations[channels.consumers]
+    return np.asarray(empty.any(axis=1) & (stalled.any(axis=1) | dry.any(axis=1)))
 
 
 def sounded(channels: Channels, yardstick: Yardstick, run: Track, frame: Snapshots) -> Track:
