@@ -77,6 +77,8 @@ class Suspect:
     placed_on: float = 0.0
     """Its `Belief.exposure` when the candidates were last weighed."""
     evidence: Moves = field(default_factory=lambda: Moves(*np.zeros((3, 0))))
+    absence: float = 0.0
+    """If it has ended, by how many standard deviations it is below its largest."""
 
     def pipe_odds(self, links: int) -> tuple[Ints, Floats]:
         """The candidates that are pipes, and their probabilities."""
@@ -255,7 +257,9 @@ def _within_walls(channels: Channels, heads: Floats, snapshots: Snapshots) -> Fl
     network, (bottoms, brims) = channels.network, channels.walls
     were = snapshots.heads[:, network.tanks.nodes - network.junction_count]
     between = np.clip(heads, bottoms + INSIDE, brims - INSIDE)
-    return np.select([were < bottoms + ROUNDING, were > brims - ROUNDING], [bottoms, brims], between)
+    return np.select(
+        [were < bottoms + ROUNDING, were > brims - ROUNDING], [bottoms, brims], between
+    )
 
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:

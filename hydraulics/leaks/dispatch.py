@@ -1,5 +1,7 @@
 """The pipe to send a crew to, given the odds on where a leak is."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
@@ -15,16 +17,9 @@ DISTANCE_COST = 0.05
 
 def distances(network: Network, pipes: Ints, limit: float = np.inf) -> Floats:
     """(pipes, links) [m] along pipes between their middles; infinite some way beyond `limit`."""
-    links, usable = network.links, network.pipes
-    # Of pipes side by side, only the shortest is kept: a sparse array would add them up.
-    usable = usable[np.argsort(links.lengths[usable], kind="stable")]
-    ends = np.column_stack([links.starts[usable], links.ends[usable]])
-    ends, first = np.unique(ends, axis=0, return_index=True)
-    graph = csr_array(
-        (links.lengths[usable[first]], tuple(ends.T)), shape=(len(network.nodes),) * 2
-    )
+    links = network.links
     sources = np.concatenate([links.starts[pipes], links.ends[pipes]])
-    reached = dijkstra(graph, directed=False, indices=sources, limit=limit)
+    reached = dijkstra(_graph(network), indices=sources, limit=limit)
     reached = reached.reshape(2, len(pipes), -1).min(axis=0)
     between: Floats = np.minimum(reached[:, links.starts], reached[:, links.ends])
     between += (links.lengths[pipes, None] + links.lengths) / 2
@@ -45,3 +40,15 @@ def best_pipe(
     )
     best = int(np.argmax(probabilities @ worth))
     return int(network.pipes[best]), min(float(probabilities @ (between[:, best] <= 1)), 1.0)
+
+
+@lru_cache(maxsize=16)
+def _graph(network: Network) -> csr_array:
+    """The length of the shortest pipe between two nodes, both ways round."""
+    links, pipes = network.links, np.tile(network.pipes, 2)
+    ends = np.column_stack([links.starts[network.pipes], links.ends[network.pipes]])
+    ends, order = np.vstack([ends, ends[:, ::-1]]), np.argsort(links.lengths[pipes], kind="stable")
+    # Of pipes side by side, only the shortest is kept: a sparse array would add them up.
+    ends, first = np.unique(ends[order], axis=0, return_index=True)
+    lengths = links.lengths[pipes[order][first]]
+    return csr_array((lengths, tuple(ends.T)), shape=(len(network.nodes),) * 2)

@@ -6,6 +6,7 @@ size is g'Py / g'Pg, and twice its log likelihood ratio is (g'Py)^2 / g'Pg.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -33,8 +34,8 @@ class Fit:
     linear: Linear
     belief: Belief
     """That the step starts from."""
-    cost: float
-    """Twice its negative log posterior, by the full model."""
+    misfits: Floats
+    """(epochs,) its chi-square, by the full model."""
     target: Floats
     """(epochs, rows) the whitened readings, less what the linear terms do not explain."""
     signatures: Floats
@@ -52,18 +53,17 @@ class Fit:
     def of(cls, linear: Linear, belief: Belief) -> Self:
         signatures = linear.signatures(belief.places)
         residuals = linear.record.residuals(belief, linear.states)
-        unsolved = np.count_nonzero(np.isnan(residuals) & (linear.record.snapshots.counts > 0))
+        unsolved = np.isnan(residuals) & (linear.record.snapshots.counts > 0)
         residuals = np.nan_to_num(residuals)
         levels = (linear.zones @ belief.levels[linear.record.epochs, :, None])[:, :, 0]
         target = linear.whiten((residuals + levels)[:, :, None])[:, :, 0]
-        cost = float(np.sum(target**2)) + linear.bases.surprise(belief.calibration)
-        cost += UNSOLVED * unsolved
+        misfits = (target**2 + UNSOLVED * unsolved.reshape(target.shape)).sum(axis=1)
         target += linear.design @ linear.bases.coordinates(belief.calibration)
         target += np.einsum("ers,es->er", signatures, belief.sizes)
-        fit = cls._solved(linear, belief, cost, target, signatures, _free_sizes(belief.sizes))
+        fit = cls._solved(linear, belief, misfits, target, signatures, _free_sizes(belief.sizes))
         negative = (fit.sizes < 0) & (belief.places < len(linear.record.channels.network.links))
         if negative.any():
-            return cls._solved(linear, belief, cost, target, signatures, fit.free & ~negative)
+            return cls._solved(linear, belief, misfits, target, signatures, fit.free & ~negative)
         return fit
 
     @classmethod
@@ -71,7 +71,7 @@ class Fit:
         cls,
         linear: Linear,
         belief: Belief,
-        cost: float,
+        misfits: Floats,
         target: Floats,
         signatures: Floats,
         free: Bools,
@@ -92,8 +92,13 @@ class Fit:
         residuals = target - linear.design @ coordinates
         residuals -= np.einsum("ers,es->er", signatures, sizes)
         return cls(
-            linear, belief, cost, target, signatures, free, factor, coordinates, sizes, residuals
+            linear, belief, misfits, target, signatures, free, factor, coordinates, sizes, residuals
         )
+
+    @cached_property
+    def cost(self) -> float:
+        """Twice the belief's negative log posterior."""
+        return float(self.misfits.sum()) + self.linear.bases.surprise(self.belief.calibration)
 
     def aim(self) -> float:
         """The cost after the step, were the model linear."""

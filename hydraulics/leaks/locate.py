@@ -12,7 +12,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.leaks.belief import TOLERANCE, Belief, Moves, Situation, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
-from hydraulics.leaks.linear import Linear
+from hydraulics.leaks.linear import Linear, Record, linearise
 from hydraulics.leaks.scan import rough_strengths
 from hydraulics.solver.states import Leaks
 
@@ -25,8 +25,11 @@ SIGNATURE_ERROR = 0.005
 NEGLIGIBLE = 1e-4
 
 
-def located(linear: Linear, belief: Belief, index: int) -> Suspect:
-    """The suspect moved to its likeliest place, with the odds on the others."""
+def located(linear: Linear, belief: Belief, index: int, leak_above: float = 0.5) -> Suspect:
+    """The suspect moved to its likeliest place, with the odds on the others.
+
+    That is a pipe if the probability of a leak is over `leak_above`, and else a sensor.
+    """
     channels, suspect = linear.record.channels, belief.suspects[index]
     rest = Fit.of(linear, belief.with_suspect(index, None))
     profile = suspect.sizes / suspect.sizes[np.argmax(np.abs(suspect.sizes))]
@@ -53,7 +56,7 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
     probabilities /= probabilities.sum()
     order = np.argsort(-probabilities, kind="stable")
     # A sensor is one place and a leak's odds are spread over many, so the kind is chosen first.
-    best = order[leaks[order] == (probabilities[leaks].sum() > 0.5)][0]
+    best = order[leaks[order] == (probabilities[leaks].sum() > leak_above)][0]
     order = order[probabilities[order] > NEGLIGIBLE]
     inherited = suspect.inherited and bool(leaks[best])
     if suspect.inherited and not inherited:
@@ -69,6 +72,21 @@ def located(linear: Linear, belief: Belief, index: int) -> Suspect:
         evidence=_evidence(rest, profile, sizes[best] * effects[:, :, best]),
     )
     return replace(moved, placed_on=belief.exposure(moved))
+
+
+def with_growth_apart(channels: Channels, belief: Belief, leak: Suspect, level: float) -> Belief:
+    """With what a leak has lately gained above `level` as a last suspect, placed on its own."""
+    risen = np.logical_and.accumulate((leak.sizes > level)[::-1])[::-1]
+    risen[0], risen[-1] = False, True
+    gains = np.maximum(leak.sizes - level, NEGLIGIBLE * level) * risen
+    onset = int(belief.spans[np.argmax(gains > gains.max() / 10), 0])
+    growth, index = replace(leak, sizes=gains, onset=onset), len(belief.suspects)
+    linear = linearise(Record.of(channels, belief), belief)
+    belief = belief.with_suspect(
+        belief.suspects.index(leak), replace(leak, sizes=leak.sizes - gains)
+    )
+    belief = belief.with_suspect(index, growth)
+    return belief.with_suspect(index, located(linear, belief, index))
 
 
 def temper(strength: float) -> float:

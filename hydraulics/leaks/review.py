@@ -1,6 +1,6 @@
 """Bringing the belief into line with the readings: the loop around fit, scan and locate."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,43 +27,72 @@ ENDED_SHARE = 0.4
 """Of its largest size, below which a suspect that cannot be told from nothing has ended."""
 TRACE_SHARE, ONSET_SHARE = 0.03, 0.02
 """Of its largest size: what counts as nothing however well it is known, after and before."""
+STRAIN, UNEXPLAINED = 60.0, 0.05
+"""The chi-square that new readings may add beyond twice their number, or else as a share of what
+they first missed by."""
+ABSURD = 200.0
+"""The most that one review may add to twice the calibration's negative log prior."""
+GONE = 6.0
+"""The `Suspect.absence` at which a leak has surely stopped."""
+LOYALTY = 0.02
+"""The probability of a leak, down to which one that has an alarm is not put down to a sensor."""
 
 
-def calibrate(record: Record, belief: Belief) -> tuple[Linear, Belief]:
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The fits with which a review began and ended, and the belief that it leaves."""
+
+    first: Fit
+    last: Fit
+    belief: Belief
+    changes: int = 0
+
+    def is_strained(self, new: int) -> bool:
+        """Whether the story misses the last `new` epochs badly, or spoils the rest to fit them."""
+        counts = self.first.linear.record.snapshots.counts.reshape(len(self.first.misfits), -1)
+        readings, before = np.count_nonzero(counts[-new:]), self.first.misfits[-new:].sum()
+        excess = self.last.cost - (self.first.cost - before) - readings
+        return bool(excess > max(STRAIN + readings, UNEXPLAINED * before))
+
+    @property
+    def is_absurd(self) -> bool:
+        """Whether the calibration has leapt further than its prior could ever allow."""
+        surprise = self.last.linear.bases.surprise
+        leap = surprise(self.belief.calibration) - surprise(self.first.belief.calibration)
+        return leap > ABSURD
+
+
+def calibrate(record: Record, belief: Belief) -> Verdict:
     """Fit the calibration and the noise to readings that are taken to show nothing new."""
     for _ in range(2):
-        linear = linearise(record, belief)
-        fit = _stepped(Fit.of(linear, belief))
+        fit = _stepped(Fit.of(linearise(record, belief), belief))
         belief = replace(_stepped(fit).belief, noise=fit.learnt_noise(stride=20.0))
-    return linear, record.anchored(belief, linear.states)
+    return Verdict(fit, fit, record.anchored(belief, fit.linear.states))
 
 
-def review(
-    record: Record, belief: Belief, urgent: set[int], thorough: bool
-) -> tuple[Linear, Belief, int]:
+def review(record: Record, belief: Belief, urgent: set[int], thorough: bool) -> Verdict:
     """Take up new leaks, faults and repairs, refit, and weigh places anew where that is due.
 
     The suspects numbered in `urgent` are placed again however little is new. A `thorough` review
-    learns the noise too. Also gives the number of changes taken up.
+    learns the noise too.
     """
     belief = _without_offsets(record.channels, belief)
-    fit = Fit.of(linearise(record, belief), belief)
+    first = fit = Fit.of(linearise(record, belief), belief)
     changes = 0
     # The scan comes before the step, or the calibration would take up part of a new leak.
     while changes < CHANGES and (better := _improved(fit)):
         fit, changes = better, changes + 1
-    fit = _stepped(fit)
+    fit, born = _stepped(fit), set(range(belief.suspected, fit.belief.suspected))
     for index in reversed(range(len(fit.belief.suspects))):
-        number = fit.belief.suspects[index].number
-        if number in urgent or number >= belief.suspected:
+        if fit.belief.suspects[index].number in urgent | born:
             fit = _absorbed(fit, index)
     for index in reversed(range(len(fit.belief.suspects))):
         if _is_due(fit.belief, fit.belief.suspects[index], urgent):
-            fit = _relocated(fit, index)
-    belief = _tidied(fit)
+            fit = _relocated(fit, index, urgent | born)
+    belief = _with_absences(fit.linear, _tidied(fit))
     if thorough:
         belief = replace(belief, noise=fit.learnt_noise(stride=1.5))
-    return fit.linear, record.anchored(belief, fit.linear.states), changes
+    return Verdict(first, fit, record.anchored(belief, fit.linear.states), changes)
 
 
 def _without_offsets(channels: Channels, belief: Belief) -> Belief:
@@ -140,8 +169,8 @@ def _absorbed(fit: Fit, index: int) -> Fit:
     belief = belief.with_suspect(index, None).with_suspect(other, merged)
     belief = belief.with_suspect(other, located(fit.linear, belief, other))
     rival = _stepped(Fit.of(fit.linear, belief))
-    allowance = DISMISSAL**2 * temper(rival.belief.suspects[other].strength)
-    return rival if rival.cost < fit.cost + allowance else fit
+    strength = min(rival.belief.suspects[other].strength, 2 * (elder.strength + shadow.strength))
+    return rival if rival.cost < fit.cost + DISMISSAL**2 * temper(strength) else fit
 
 
 def _stepped(fit: Fit) -> Fit:
@@ -165,15 +194,17 @@ def _is_due(belief: Belief, suspect: Suspect, urgent: set[int]) -> bool:
     return _is_visible(suspect) and (grown or suspect.number in urgent)
 
 
-def _relocated(fit: Fit, index: int) -> Fit:
+def _relocated(fit: Fit, index: int, urgent: set[int]) -> Fit:
     """With the suspect where it now seems to be, unless the full model finds that far worse."""
     if not (suspect := fit.belief.suspects[index]).sizes.any():
         return fit
-    moved = located(fit.linear, fit.belief, index)
+    links = len(fit.linear.record.channels.network.links)
+    told = suspect.place < links and suspect.number not in urgent
+    moved = located(fit.linear, fit.belief, index, LOYALTY if told else 0.5)
     if moved.strength < DISMISSAL:
         moved = replace(moved, sizes=np.zeros_like(moved.sizes))
     rival = _stepped(Fit.of(fit.linear, fit.belief.with_suspect(index, moved)))
-    if rival.cost < fit.cost + DISMISSAL**2 * temper(moved.strength):
+    if rival.cost < fit.cost + DISMISSAL**2 * temper(min(moved.strength, 2 * suspect.strength)):
         return rival
     kept = replace(suspect, placed_on=fit.belief.exposure(suspect))
     return replace(fit, belief=fit.belief.with_suspect(index, kept))
@@ -187,6 +218,21 @@ def _tidied(fit: Fit) -> Belief:
         _bounded(s, deviations, starts) for s, deviations in pairs if _remains(fit.belief, s)
     )
     return replace(fit.belief, suspects=tuple(suspects))
+
+
+def _with_absences(linear: Linear, belief: Belief) -> Belief:
+    """With each suspect that seems to have ended tested for running on, until it surely has not."""
+    suspects = [replace(s, absence=0.0) if s.sizes[-1] else s for s in belief.suspects]
+    doubtful = [i for i, s in enumerate(suspects) if not s.sizes[-1] and s.absence < GONE]
+    if doubtful:
+        sizes = belief.sizes[:, doubtful]
+        since = np.logical_and.accumulate(sizes[::-1] == 0)[::-1] * np.abs(sizes).max(axis=0)
+        causes = linear.signatures(belief.places[doubtful]) * since[:, None, :]
+        shares, strengths = Fit.of(linear, belief).test(causes)
+        absences = (1 - shares) * strengths / np.where(shares == 0, 1.0, shares)
+        for index, absence in zip(doubtful, absences.tolist(), strict=True):
+            suspects[index] = replace(suspects[index], absence=absence)
+    return replace(belief, suspects=tuple(suspects))
 
 
 def _remains(belief: Belief, suspect: Suspect) -> bool:

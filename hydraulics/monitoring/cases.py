@@ -36,15 +36,17 @@ class Case:
     since: int
     """...from this time."""
     plateau: float = 0.0
-    """The last level at which it settled, if any..."""
-    left: int = 0
-    """...and when it was last there."""
+    """The last level at which it settled, if any."""
 
     @classmethod
     def opened(cls, alarm: LeakAlarm, suspect: int, floor: float = 0.0) -> Self:
-        """`alarm` is of the suspect's whole flow, here and below."""
-        own = replace(alarm, flow=alarm.flow - floor)
-        return cls(own, suspect, int(alarm.pipes[0]), floor, own.flow, alarm.flow, alarm.time)
+        """`alarm` is of its own flow here, and of the suspect's whole flow below."""
+        whole = alarm.flow + floor
+        return cls(alarm, suspect, int(alarm.pipes[0]), floor, alarm.flow, whole, alarm.time)
+
+    def resumed(self, alarm: LeakAlarm) -> Self:
+        """As the suspect's newest case once more."""
+        return replace(self, level=alarm.flow, since=alarm.time, plateau=0.0)
 
     def followed(self, alarm: LeakAlarm) -> Self:
         """Brought up to date. Its own alarm is replaced only if there is news."""
@@ -53,14 +55,16 @@ class Case:
         if abs(alarm.flow - self.level) > STEADY * self.level:
             case = replace(case, level=alarm.flow, since=alarm.time)
         elif alarm.time - self.since >= SETTLED:
-            case = replace(case, plateau=self.level, left=alarm.time)
+            case = replace(case, plateau=self.level)
+        if self.floor:
+            # The suspect's place is that of both leaks together.
+            alarm = replace(told, change=Change.REFINED, time=alarm.time)
         if (
             alarm.pipes[0] != told.pipes[0]
             or abs(flow - told.flow) > NEWS * told.flow
             or abs(alarm.confidence - told.confidence) > NEWS
         ):
-            onset = told.onset if self.floor else alarm.onset
-            case = replace(case, alarm=replace(alarm, number=told.number, onset=onset, flow=flow))
+            case = replace(case, alarm=replace(alarm, number=told.number, flow=flow))
         return case
 
     def is_outgrown(self, alarm: LeakAlarm) -> bool:

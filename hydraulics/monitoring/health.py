@@ -122,7 +122,9 @@ class Vigil:
         health = np.select([silent, runs.stuck, spiking], faults).astype(np.int8)
         return replace(vigil._learnt(channels, clock, runs), expected=then[-1]), health
 
-    def _count_spikes(self, times: Ints, present: Bools, outliers: Bools, lingering: Bools) -> tuple[Self, Bools]:
+    def _count_spikes(
+        self, times: Ints, present: Bools, outliers: Bools, lingering: Bools
+    ) -> tuple[Self, Bools]:
         outlying, spikes = self.outlying, self.spikes
         first, last = self.first_spike.copy(), self.last_spike.copy()
         spiking = np.zeros_like(outliers)

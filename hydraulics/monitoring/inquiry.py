@@ -10,7 +10,7 @@ from hydraulics.leaks.belief import Belief, Situation
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.epochs import extended, shortened
 from hydraulics.leaks.linear import Record
-from hydraulics.leaks.review import calibrate, review
+from hydraulics.leaks.review import Verdict, calibrate, review
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.monitoring.settings import DAY, HOUR, MonitorSettings
 from hydraulics.monitoring.yardstick import Yardstick
@@ -26,6 +26,8 @@ WINDOWS = (1, 4, 16)
 """How many of the last snapshots are averaged, in looking for one."""
 BACK_OFF, RELAX = 1.25, 0.9
 """On the threshold of surprise, after a false one and after a review that came in its own time."""
+FLEETING = 4 * HOUR
+"""[s] of readings that may be left out of one review for fitting no story."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,32 +78,58 @@ def reviewed(
     """With the waiting snapshots taken in. `alarmed` are the suspects that have an alarm."""
     if (waiting := inquiry.waiting) is None:
         return inquiry
-    now, change = int(waiting.times[-1]), 0
-    if surprised and inquiry.yardstick is not None:
-        since = np.triu(np.ones((len(waiting),) * 2, dtype=np.bool_))
-        change = int(np.argmax(inquiry.yardstick.misfits(channels, waiting, since, lasting=False)))
-    belief = inquiry.belief
-    readings = waiting.residuals + Situation.latest(channels, belief).predict(waiting)
-    for part in (waiting[:change], waiting[change:]) if change else (waiting,):
-        belief = extended(channels, belief, part)
-    belief = shortened(channels, belief)
-    record, threshold = Record.of(channels, belief), inquiry.threshold
-    if inquiry.learning:
-        linear, belief = calibrate(record, belief)
-    else:
-        urgent = {suspect.number for suspect in belief.suspects} - alarmed
-        thorough = waiting.seconds.sum() >= DAY
-        linear, belief, changes = review(record, belief, urgent, thorough)
-        threshold = max(threshold * (RELAX if not surprised else 1.0 if changes else BACK_OFF), 1.0)
-    belief = _with_rhythm(channels, belief, waiting, readings)
+    now, threshold = int(waiting.times[-1]), inquiry.threshold
+    verdict, new = _tried(channels, inquiry, waiting, surprised, alarmed)
+    if (odd := _freaks(channels, inquiry, verdict, new)).any():
+        if odd.all():
+            return replace(inquiry, waiting=None, threshold=threshold * BACK_OFF)
+        waiting = waiting[np.flatnonzero(~odd)]
+        verdict, _ = _tried(channels, inquiry, waiting, False, alarmed)
+    if not inquiry.learning:
+        factor = RELAX if not surprised else 1.0 if verdict.changes else BACK_OFF
+        threshold = max(threshold * factor, 1.0)
+    readings = waiting.residuals + Situation.latest(channels, inquiry.belief).predict(waiting)
+    belief = _with_rhythm(channels, verdict.belief, waiting, readings)
     began = inquiry.began + (_outage(inquiry, waiting) if inquiry.learning else 0)
     learning = inquiry.learning and now - began < settings.learning
     if learning:
         wait = _lesson(settings, now - began)
     else:
         wait = _wait(belief, alarmed, len(channels.network.links))
-    yardstick = Yardstick.of(linear, belief, wait)
+    yardstick = Yardstick.of(verdict.last.linear, belief, wait)
     return Inquiry(belief, began, now + wait, None, yardstick, threshold, learning)
+
+
+def _tried(
+    channels: Channels, inquiry: Inquiry, waiting: Snapshots, surprised: bool, alarmed: set[int]
+) -> tuple[Verdict, int]:
+    """Also how many epochs `waiting` made: two, if it is cut where a surprise seems to begin."""
+    belief, change = inquiry.belief, 0
+    if surprised and inquiry.yardstick is not None:
+        since = np.triu(np.ones((len(waiting),) * 2, dtype=np.bool_))
+        change = int(np.argmax(inquiry.yardstick.misfits(channels, waiting, since, lasting=False)))
+    parts = (waiting[:change], waiting[change:]) if change else (waiting,)
+    for part in parts:
+        belief = extended(channels, belief, part)
+    belief = shortened(channels, belief)
+    record = Record.of(channels, belief)
+    if inquiry.learning:
+        return calibrate(record, belief), len(parts)
+    urgent = {suspect.number for suspect in belief.suspects} - alarmed
+    return review(record, belief, urgent, thorough=waiting.seconds.sum() >= DAY), len(parts)
+
+
+def _freaks(channels: Channels, inquiry: Inquiry, verdict: Verdict, new: int) -> Bools:
+    """The waiting snapshots to leave out: wild, soon over, and explained by no leak or fault."""
+    waiting, yardstick = inquiry.waiting, inquiry.yardstick
+    assert waiting is not None
+    none = np.zeros(len(waiting), dtype=np.bool_)
+    if inquiry.learning or yardstick is None or not (verdict.is_strained(new) or verdict.is_absurd):
+        return none
+    misfits = yardstick.misfits(channels, waiting, np.eye(len(waiting), dtype=np.bool_), True)
+    wild: Bools = misfits >= misfits.max() / 10
+    lost = waiting.times[-1] - inquiry.belief.spans[-1, 1] - waiting.seconds[~wild].sum()
+    return wild if verdict.is_absurd or lost <= FLEETING else none
 
 
 def _with_rhythm(

@@ -18,9 +18,10 @@ from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.leaks.belief import Belief, Situation
 from hydraulics.leaks.channels import Channels
 from hydraulics.monitoring.alarms import Alarm, Health
+from hydraulics.monitoring.assessment import KIND_SURE, PROBATION, Assessment, is_established
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.inquiry import Inquiry, gathered, reviewed, surprises
-from hydraulics.monitoring.ledger import KIND_SURE, PROBATION, Ledger, is_established
+from hydraulics.monitoring.ledger import Ledger
 from hydraulics.monitoring.limits import Outlook
 from hydraulics.monitoring.observation import Observation, Observer, Trail
 from hydraulics.monitoring.settings import DAY, MonitorSettings
@@ -139,7 +140,8 @@ class Watch:
         alarmed |= {fault.number for sensor, fault in faults.items() if memory.drifting[sensor]}
         memory.inquiry = reviewed(channels, self.settings, memory.inquiry, surprised, alarmed)
         memory.drifting = self._drifting()
-        return memory.ledger.note_leaks(channels, self.settings, memory.time, memory.inquiry.belief)
+        assessment = Assessment(channels, self.settings, memory.time, memory.inquiry.belief)
+        return memory.ledger.note_leaks(assessment)
 
     def _drifting(self) -> Bools:
         """The sensors that are surely off by more than their accuracy; once so, by half of it."""
