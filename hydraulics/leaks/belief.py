@@ -16,6 +16,8 @@ from hydraulics.solver.states import Leaks, Pipework, Scenarios, States
 GRAVITY = 9.81
 LEAP = 0.4
 """The share of a suspect's largest size that it does not gain or lose by mere growth."""
+GONE = 6.0
+"""The `Suspect.absence` at which a leak has surely stopped."""
 TOLERANCE = 3e-5
 """[m] for the solver: far below what months of readings can tell."""
 ROUNDING = 1e-6

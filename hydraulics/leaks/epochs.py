@@ -44,7 +44,8 @@ def shortened(channels: Channels, belief: Belief) -> Belief:
         spans=belief.spans[first:],
     )
     while len(belief.epochs) > EPOCHS:
-        belief = _pooled(channels, belief, int(np.argmin(_pooling_costs(belief))))
+        # The last is yet to be reviewed, so what has changed in it is not known.
+        belief = _pooled(channels, belief, int(np.argmin(_pooling_costs(belief)[:-1])))
     return replace(belief, suspects=tuple(s for s in belief.suspects if s.sizes.any()))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.leaks.belief import Belief, Suspect
+from hydraulics.leaks.belief import GONE, Belief, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Linear, Record, linearise
@@ -27,39 +27,20 @@ ENDED_SHARE = 0.4
 """Of its largest size, below which a suspect that cannot be told from nothing has ended."""
 TRACE_SHARE, ONSET_SHARE = 0.03, 0.02
 """Of its largest size: what counts as nothing however well it is known, after and before."""
-STRAIN, UNEXPLAINED = 60.0, 0.05
-"""The chi-square that new readings may add beyond twice their number, or else as a share of what
-they first missed by."""
-ABSURD = 200.0
+ABSURD = 50.0
 """The most that one review may add to twice the calibration's negative log prior."""
-GONE = 6.0
-"""The `Suspect.absence` at which a leak has surely stopped."""
 LOYALTY = 0.02
 """The probability of a leak, down to which one that has an alarm is not put down to a sensor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """The fits with which a review began and ended, and the belief that it leaves."""
-
-    first: Fit
-    last: Fit
     belief: Belief
+    linear: Linear
     changes: int = 0
-
-    def is_strained(self, new: int) -> bool:
-        """Whether the story misses the last `new` epochs badly, or spoils the rest to fit them."""
-        counts = self.first.linear.record.snapshots.counts.reshape(len(self.first.misfits), -1)
-        readings, before = np.count_nonzero(counts[-new:]), self.first.misfits[-new:].sum()
-        excess = self.last.cost - (self.first.cost - before) - readings
-        return bool(excess > max(STRAIN + readings, UNEXPLAINED * before))
-
-    @property
-    def is_absurd(self) -> bool:
-        """Whether the calibration has leapt further than its prior could ever allow."""
-        surprise = self.last.linear.bases.surprise
-        leap = surprise(self.belief.calibration) - surprise(self.first.belief.calibration)
-        return leap > ABSURD
+    """How many new leaks, faults and repairs it took up."""
+    absurd: bool = False
+    """Whether it had to bend the calibration further than weeks of readings should allow."""
 
 
 def calibrate(record: Record, belief: Belief) -> Verdict:
@@ -67,7 +48,7 @@ def calibrate(record: Record, belief: Belief) -> Verdict:
     for _ in range(2):
         fit = _stepped(Fit.of(linearise(record, belief), belief))
         belief = replace(_stepped(fit).belief, noise=fit.learnt_noise(stride=20.0))
-    return Verdict(fit, fit, record.anchored(belief, fit.linear.states))
+    return Verdict(record.anchored(belief, fit.linear.states), fit.linear)
 
 
 def review(record: Record, belief: Belief, urgent: set[int], thorough: bool) -> Verdict:
@@ -76,8 +57,8 @@ def review(record: Record, belief: Belief, urgent: set[int], thorough: bool) -> 
     The suspects numbered in `urgent` are placed again however little is new. A `thorough` review
     learns the noise too.
     """
-    belief = _without_offsets(record.channels, belief)
-    first = fit = Fit.of(linearise(record, belief), belief)
+    belief, before = _without_offsets(record.channels, belief), belief.calibration
+    fit = _caught_up(Fit.of(linearise(record, belief), belief), urgent)
     changes = 0
     # The scan comes before the step, or the calibration would take up part of a new leak.
     while changes < CHANGES and (better := _improved(fit)):
@@ -92,7 +73,9 @@ def review(record: Record, belief: Belief, urgent: set[int], thorough: bool) -> 
     belief = _with_absences(fit.linear, _tidied(fit))
     if thorough:
         belief = replace(belief, noise=fit.learnt_noise(stride=1.5))
-    return Verdict(first, fit, record.anchored(belief, fit.linear.states), changes)
+    surprise = fit.linear.bases.surprise
+    absurd = surprise(belief.calibration) > surprise(before) + ABSURD
+    return Verdict(record.anchored(belief, fit.linear.states), fit.linear, changes, absurd)
 
 
 def _without_offsets(channels: Channels, belief: Belief) -> Belief:
@@ -103,17 +86,31 @@ def _without_offsets(channels: Channels, belief: Belief) -> Belief:
     return replace(belief, suspects=tuple(kept))
 
 
+def _caught_up(fit: Fit, urgent: set[int]) -> Fit:
+    """With any young suspect that has leapt placed anew, lest its new size seem to be other leaks.
+
+    A burst late in a period shows at a fraction of its size, and in full only an hour later.
+    """
+    belief = fit.belief
+    leapt = np.flatnonzero(fit.sizes[-1] > 2 * np.abs(belief.sizes[-1])).tolist()
+    leapt = [index for index in leapt if belief.suspects[index].number in urgent]
+    if not leapt or fit.cost - fit.aim() < (NONLINEAR / 3) ** 2:
+        return fit
+    belief = _stepped(fit).belief
+    fit = Fit.of(linearise(fit.linear.record, belief), belief)
+    for index in leapt:
+        fit = _relocated(fit, index, urgent)
+    return fit
+
+
 def _improved(fit: Fit) -> Fit | None:
     """With the likeliest finding that the full model bears out."""
     for finding in scan(fit):
         belief, promised = _with_finding(fit, finding), finding.strength**2
         rival = _stepped(Fit.of(fit.linear, belief))
-        gain = fit.cost - rival.cost
-        if finding.strength > NONLINEAR or gain < promised / 2:
+        if finding.strength > NONLINEAR or fit.cost - rival.cost < promised / 2:
             rival = _stepped(Fit.of(linearise(fit.linear.record, rival.belief), rival.belief))
-            # By the old noise: a wild story would bring noise enough to excuse itself.
-            gain = fit.cost - Fit.of(fit.linear, rival.belief).cost
-        if gain > promised / 4:
+        if fit.cost - rival.cost > promised / 4:
             return rival
     return None
 

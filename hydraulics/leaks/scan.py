@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.leaks.belief import LEAP, Belief, Suspect
+from hydraulics.leaks.belief import GONE, LEAP, Belief, Suspect
 from hydraulics.leaks.fit import Fit
 
 THRESHOLD = 6.0
@@ -105,7 +105,7 @@ def _best_known(fit: Fit, profiles: Floats) -> Finding | None:
 
 
 def _just_ended(belief: Belief, suspect: Suspect) -> bool:
-    return not suspect.inherited and belief.calm(suspect) < YOUTH
+    return not suspect.inherited and suspect.absence < GONE and belief.calm(suspect) < YOUTH
 
 
 def _tested(fit: Fit, places: Ints, profiles: Floats) -> tuple[Floats, Floats]:

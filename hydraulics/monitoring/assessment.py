@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.leaks.belief import Belief, Suspect
+from hydraulics.leaks.belief import GONE, Belief, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.dispatch import best_pipe, distances
 from hydraulics.leaks.fit import growth_rates
-from hydraulics.leaks.review import GONE
 from hydraulics.monitoring.alarms import Change, Evidence, LeakAlarm
 from hydraulics.monitoring.settings import HOUR, MonitorSettings
 

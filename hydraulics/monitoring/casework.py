@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from hydraulics.leaks.belief import Suspect
+from hydraulics.leaks.belief import LEAP, Suspect
 from hydraulics.leaks.locate import with_growth_apart
 from hydraulics.monitoring.alarms import Change, LeakAlarm
 from hydraulics.monitoring.assessment import Assessment
@@ -17,6 +17,8 @@ SAME_PLACE = 0.3
 APART = 16.0
 """The strength needed within reach of a leak that grew at the same time. That leak's place is
 never exact, and what is left over looks like a small neighbour."""
+FADED = 7 * DAY
+"""[s] after which a leak that no longer shows, but is not surely gone, is withdrawn."""
 REMEMBERED = 100 * DAY
 """[s] for which an alarm that has closed can be opened again."""
 
@@ -108,8 +110,6 @@ class Casework:
     def _is_shadow(self, suspect: Suspect) -> bool:
         grown = (c for c in self.before if c.since > suspect.onset and c.suspect != suspect.number)
         near = (self.assessment.chance(suspect, case.sent_to) > SAME_PLACE for case in grown)
-        import os
-        if os.environ.get("DBG") and any(near): print("NEAR",self.assessment.time/86400,suspect.strength); return suspect.strength<APART
         return suspect.strength < APART and any(near)
 
     def _take_same(self, suspect: Suspect, cases: list[Case]) -> Case | None:
@@ -121,26 +121,30 @@ class Casework:
         return None
 
     def _is_same(self, suspect: Suspect, case: Case) -> bool:
-        """One that a repair has only laid bare is another leak, however near."""
-        last = case.alarm
-        if last.change == Change.CLOSED and suspect.onset >= last.time:
-            return False
-        if case.suspect == suspect.number:
-            return not case.floor
-        repaired = not last.withdrawn if last.change == Change.CLOSED else self._is_repaired(case)
-        doubted = case.floor > 0 or not repaired
-        return doubted and self.assessment.chance(suspect, case.sent_to) > SAME_PLACE
+        """It must have run while the case's leak did. One that a repair laid bare is another."""
+        last, earlier = case.alarm, self._suspect(case)
+        if last.change == Change.CLOSED:
+            ended, repaired = last.time, not last.withdrawn
+        elif earlier is not None and earlier.sizes[-1] == 0:
+            ended = self.assessment.time - self.assessment.belief.calm(earlier)
+            repaired = self.assessment.is_repaired(earlier)
+        else:
+            ended, repaired = self.assessment.time, False
+        alike = abs(suspect.sizes[-1] - last.flow) < LEAP * last.flow
+        return (
+            suspect.onset <= ended
+            and (alike or not repaired)
+            and self.assessment.chance(suspect, case.sent_to) > SAME_PLACE
+        )
 
     def _close_if_over(self, case: Case) -> None:
-        suspect = self._suspect(case)
-        if suspect is None or suspect.sizes[-1] != 0 or self._is_repaired(case):
-            self.events.append(case.closed(self.assessment.time, withdrawn=suspect is None))
+        assessment, suspect = self.assessment, self._suspect(case)
+        repaired = suspect is not None and (suspect.sizes[-1] or assessment.is_repaired(suspect))
+        if suspect is None or repaired or assessment.belief.calm(suspect) > FADED:
+            self.events.append(case.closed(assessment.time, withdrawn=not repaired))
             self.closed.append(replace(case, alarm=self.events[-1]))
         else:
             self.cases.append(case)
-
-    def _is_repaired(self, case: Case) -> bool:
-        return (suspect := self._suspect(case)) is not None and self.assessment.is_repaired(suspect)
 
     def _suspect(self, case: Case) -> Suspect | None:
         """None if it has been dismissed, or put down to a sensor."""

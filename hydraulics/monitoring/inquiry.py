@@ -26,8 +26,8 @@ WINDOWS = (1, 4, 16)
 """How many of the last snapshots are averaged, in looking for one."""
 BACK_OFF, RELAX = 1.25, 0.9
 """On the threshold of surprise, after a false one and after a review that came in its own time."""
-FLEETING = 4 * HOUR
-"""[s] of readings that may be left out of one review for fitting no story."""
+FLEETING = DAY
+"""[s] of readings in a row that may be left out for fitting no sane story."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,12 @@ def reviewed(
     if (waiting := inquiry.waiting) is None:
         return inquiry
     now, threshold = int(waiting.times[-1]), inquiry.threshold
-    verdict, new = _tried(channels, inquiry, waiting, surprised, alarmed)
-    if (odd := _freaks(channels, inquiry, verdict, new)).any():
+    verdict = _tried(channels, inquiry, waiting, surprised, alarmed)
+    if verdict.absurd and (odd := _freaks(channels, inquiry, waiting)).any():
         if odd.all():
             return replace(inquiry, waiting=None, threshold=threshold * BACK_OFF)
         waiting = waiting[np.flatnonzero(~odd)]
-        verdict, _ = _tried(channels, inquiry, waiting, False, alarmed)
+        verdict = _tried(channels, inquiry, waiting, False, alarmed)
     if not inquiry.learning:
         factor = RELAX if not surprised else 1.0 if verdict.changes else BACK_OFF
         threshold = max(threshold * factor, 1.0)
@@ -96,40 +96,36 @@ def reviewed(
         wait = _lesson(settings, now - began)
     else:
         wait = _wait(belief, alarmed, len(channels.network.links))
-    yardstick = Yardstick.of(verdict.last.linear, belief, wait)
+    yardstick = Yardstick.of(verdict.linear, belief, wait)
     return Inquiry(belief, began, now + wait, None, yardstick, threshold, learning)
 
 
 def _tried(
     channels: Channels, inquiry: Inquiry, waiting: Snapshots, surprised: bool, alarmed: set[int]
-) -> tuple[Verdict, int]:
-    """Also how many epochs `waiting` made: two, if it is cut where a surprise seems to begin."""
+) -> Verdict:
+    """With `waiting` as one more epoch; or two, cut where a surprise seems to begin."""
     belief, change = inquiry.belief, 0
     if surprised and inquiry.yardstick is not None:
         since = np.triu(np.ones((len(waiting),) * 2, dtype=np.bool_))
         change = int(np.argmax(inquiry.yardstick.misfits(channels, waiting, since, lasting=False)))
-    parts = (waiting[:change], waiting[change:]) if change else (waiting,)
-    for part in parts:
+    for part in (waiting[:change], waiting[change:]) if change else (waiting,):
         belief = extended(channels, belief, part)
     belief = shortened(channels, belief)
     record = Record.of(channels, belief)
     if inquiry.learning:
-        return calibrate(record, belief), len(parts)
+        return calibrate(record, belief)
     urgent = {suspect.number for suspect in belief.suspects} - alarmed
-    return review(record, belief, urgent, thorough=waiting.seconds.sum() >= DAY), len(parts)
+    return review(record, belief, urgent, thorough=waiting.seconds.sum() >= DAY)
 
 
-def _freaks(channels: Channels, inquiry: Inquiry, verdict: Verdict, new: int) -> Bools:
-    """The waiting snapshots to leave out: wild, soon over, and explained by no leak or fault."""
-    waiting, yardstick = inquiry.waiting, inquiry.yardstick
-    assert waiting is not None
-    none = np.zeros(len(waiting), dtype=np.bool_)
-    if inquiry.learning or yardstick is None or not (verdict.is_strained(new) or verdict.is_absurd):
-        return none
-    misfits = yardstick.misfits(channels, waiting, np.eye(len(waiting), dtype=np.bool_), True)
+def _freaks(channels: Channels, inquiry: Inquiry, waiting: Snapshots) -> Bools:
+    """The snapshots to blame for an absurd verdict: the wildest, unless they have come to stay."""
+    assert inquiry.yardstick is not None
+    each = np.eye(len(waiting), dtype=np.bool_)
+    misfits = inquiry.yardstick.misfits(channels, waiting, each, lasting=True)
     wild: Bools = misfits >= misfits.max() / 10
     lost = waiting.times[-1] - inquiry.belief.spans[-1, 1] - waiting.seconds[~wild].sum()
-    return wild if verdict.is_absurd or lost <= FLEETING else none
+    return wild & (lost <= FLEETING)
 
 
 def _with_rhythm(
