@@ -266,7 +266,7 @@ def _within_walls(channels: Channels, heads: Floats, snapshots: Snapshots) -> Fl
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:
     """(rows, nodes) the model's demands where no meter was read."""
-    demands = snapshots.multipliers @ channels.base_demands
+    demands = snapshots.multipliers @ channels.network.bases_by_pattern
     demands[:, channels.metered] *= snapshots.unread
     return demands
 

@@ -152,7 +152,7 @@ class Channels:
     def consumers(self) -> Ints:
         """The nodes with a demand that have pressure all through the model's day."""
         supplied = (self.day.heads > self.network.nodes.elevations).all(axis=0)
-        return np.flatnonzero(supplied & (self.base_demands > 0).any(axis=0))
+        return np.flatnonzero(supplied & (self.network.bases_by_pattern > 0).any(axis=0))
 
     @cached_property
     def usual_pressures(self) -> Floats:
@@ -187,14 +187,6 @@ class Channels:
         bounds = np.full(len(self.sensors), np.inf)
         bounds[self.columns], bounds[self.levels] = self.usual_bounds, self.level_bounds
         return bounds
-
-    @cached_property
-    def base_demands(self) -> Floats:
-        """(patterns + 1, nodes) that `Network.multipliers_at` multiplies."""
-        network, demands = self.network, self.network.demands
-        bases = np.zeros((len(network.patterns) + 1, len(network.nodes)))
-        np.add.at(bases, (demands.patterns, demands.nodes), demands.bases)
-        return bases
 
     @cached_property
     def tank_areas(self) -> Floats:

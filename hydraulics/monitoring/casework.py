@@ -126,8 +126,7 @@ class Casework:
         if last.change == Change.CLOSED:
             ended, repaired = last.time, not last.withdrawn
         elif earlier is not None and earlier.sizes[-1] == 0:
-            ended = self.assessment.time - self.assessment.belief.calm(earlier)
-            repaired = self.assessment.is_repaired(earlier)
+            ended, repaired = self.assessment.time - self.assessment.belief.calm(earlier), True
         else:
             ended, repaired = self.assessment.time, False
         alike = abs(suspect.sizes[-1] - last.flow) < LEAP * last.flow

@@ -13,6 +13,8 @@ from workers.live.session import Detail, Session, Step
 
 PIECE = 288
 """Frames between updates of the page."""
+UNWATCHED_PIECE = 10 * PIECE
+"""The same with nothing to show. The monitor looks twice at the hours where a piece ends."""
 SHOWN_IN_FULL, SHOWN_BY_PERIOD = DAY, 7 * DAY
 """[s] before the end of the readings, from which a page's history has each frame, or period."""
 
@@ -36,8 +38,9 @@ class Replay:
             board.shelf.write(self._publisher.earlier(self.alarms))
 
     def steps(self, readings: Readings, least: Detail) -> Iterator[Step]:
-        for first in range(0, len(readings), PIECE):
-            times, values = readings.times[first:][:PIECE], readings.values[first:][:PIECE]
+        size = PIECE if self._board or least != Detail.NONE else UNWATCHED_PIECE
+        for first in range(0, len(readings), size):
+            times, values = readings.times[first:][:size], readings.values[first:][:size]
             detail = max(least, self._shown(int(readings.times[-1] - times[-1])))
             steps = list(self.session.steps(times, values, detail))
             self.alarms += [event for step in steps for event in step.alarms]
