@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.estimation.boundary import overrides_from
+from hydraulics.estimation.boundary import impose, overrides_from
 from hydraulics.estimation.frames import Frames, Rows, joined
-from hydraulics.network.model import Network, NodeKind
-from hydraulics.sensors import Sensors
+from hydraulics.network.model import NO_PATTERN, Network, NodeKind
+from hydraulics.sensors import SensorKind, Sensors
 from hydraulics.solver.solver import Solver
-from hydraulics.solver.states import Overrides, Scenarios, Series, States
+from hydraulics.solver.states import Leaks, Overrides, Pipework, Scenarios, Series, States
 
 PIECE_VALUES = 400_000
 """Heads and flows."""
@@ -32,6 +32,17 @@ class Track:
 
     def frames(self, readings: Floats) -> Frames:
         return Frames(Scenarios(self.states), readings, self.drift)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """How the network differs from its model, the same at every time."""
+
+    demand_factors: Floats
+    """(nodes,)."""
+    leak_pipes: Ints
+    leak_flows: Floats
+    pipework: Pipework
 
 
 def track(
@@ -62,6 +73,41 @@ def track(
     return Track(states, _drift(network, states, read, last))
 
 
+def track_steadily(
+    solver: Solver,
+    sensors: Sensors,
+    times: Ints,
+    readings: Floats,
+    after: Track | None,
+    conditions: Conditions,
+) -> Track:
+    """As `track`, but quicker while the readings tell all that the model would have to remember.
+
+    Such frames owe nothing to each other, and are solved as a batch, to within the solver's
+    tolerance of what a run would give.
+    """
+    network, parts = solver.network, []
+    overrides = overrides_from(network, sensors, readings)
+    told = _are_told(network, sensors, readings, overrides) & (after is not None)
+    count = int(np.logical_and.accumulate(told).sum())
+    if count and after is not None:
+        start = impose(network, after.states[np.full(len(times), -1)], overrides)[:count]
+        start = replace(start, times=times[:count])
+        demands = network.demands_at(start.times) * conditions.demand_factors
+        leaks = Leaks(np.tile(conditions.leak_pipes, (count, 1)), conditions.leak_flows[None])
+        scenarios = Scenarios(start, None, demands, leaks, conditions.pipework, controlled=False)
+        after = Track(solver.solve(scenarios), np.zeros((count, len(network.tanks.nodes))))
+        parts.append(after)
+    if count < len(times):
+        series = Series(
+            demand_factors=conditions.demand_factors[None, None],
+            leaks=Leaks(conditions.leak_pipes[None], conditions.leak_flows[None, None]),
+            pipework=conditions.pipework,
+        )
+        parts.append(track(solver, sensors, times[count:], readings[count:], after, series))
+    return joined(parts)
+
+
 def frames_at(
     solver: Solver, sensors: Sensors, times: Ints, readings: Floats, rows: Ints
 ) -> Frames:
@@ -78,6 +124,28 @@ def frames_at(
 def piece_length(network: Network) -> int:
     """How many frames to hold at once."""
     return max(PIECE_VALUES // (len(network.nodes) + len(network.links)), 1)
+
+
+def _are_told(network: Network, sensors: Sensors, readings: Floats, overrides: Overrides) -> Bools:
+    """The frames that give every head and link that would otherwise follow a clock or a control."""
+    nodes, links = network.nodes, network.links
+    moving = np.union1d(network.tanks.nodes, np.flatnonzero(nodes.head_patterns != NO_PATTERN))
+    actions = [control.action for control in network.controls]
+    actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
+    # A pump that is seen to run is known to be at full speed, unless something can set another.
+    on_or_off = all(
+        a.link in network.pumps
+        and links.settings[a.link] in (0, 1)
+        and (a.status is not None or a.setting in (0, 1))
+        for a in actions
+    )
+    known = np.isin(moving, overrides.nodes).all() and (links.speed_patterns == NO_PATTERN).all()
+    controlled = np.isin(overrides.links, [action.link for action in actions])
+    if not (known and on_or_off and controlled.sum() == len({a.link for a in actions})):
+        return np.zeros(len(readings), dtype=np.bool_)
+    dials = readings[:, np.isin(sensors.kinds, (SensorKind.SETTING, SensorKind.OPENING))]
+    unknown = np.isnan(overrides.statuses) & (controlled | np.isnan(overrides.settings))
+    return np.asarray(~np.hstack([np.isnan(overrides.heads), np.isnan(dials), unknown]).any(axis=1))
 
 
 def _reservoirs_held(

@@ -217,7 +217,8 @@ class Situation:
         heads[:, tanks] = _within_walls(channels, heads[:, tanks], snapshots)
         settings[:, channels.dials] = snapshots.settings
         demands = unmetered_demands(channels, snapshots) * self.demand_factors()
-        demands[:, channels.metered] += snapshots.metered
+        errors = self.biases()[:, channels.meters] * meter_scales(channels, snapshots)
+        demands[:, channels.metered] += snapshots.metered - errors
         base = replace(
             base, heads=heads, demands=demands, statuses=snapshots.statuses, settings=settings
         )
@@ -269,6 +270,16 @@ def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:
     demands = snapshots.multipliers @ channels.network.bases_by_pattern
     demands[:, channels.metered] *= snapshots.unread
     return demands
+
+
+def meter_scales(channels: Channels, snapshots: Snapshots) -> Floats:
+    """(rows, meters) [m3/s] that a demand meter's error is a share of.
+
+    That is what it reads or what the model expects, whichever is more. So it follows the
+    consumer's hours, which tells it from a leak, even if the meter has stopped.
+    """
+    expected = snapshots.multipliers @ channels.network.bases_by_pattern[:, channels.metered]
+    return np.asarray(np.maximum(snapshots.metered, expected * (1 - snapshots.unread)))
 
 
 def hole_areas(channels: Channels, pipes: Ints, sizes: Floats) -> Floats:

@@ -33,6 +33,8 @@ LEAST_FLOW = 1e-4
 """[m3/s], the least that counts as a meter's usual flow."""
 BEST_ACCURACY = 1e-3
 """[m] of head, or the fraction of a meter's usual flow, that no sensor is believed to beat."""
+METER_ERROR, WILD_METER = 0.1, 1.5
+"""The least error in a demand meter that is a fault, and the most that is believed."""
 WILD_HEAD, WILD_LEVEL, WILD_FLOW = 200.0, 2.0, 10.0
 """No true reading is this far beyond the model's heads [m], a tank's walls [m] or the model's
 largest flow (as a multiple of it)."""
@@ -183,10 +185,21 @@ class Channels:
 
     @cached_property
     def sensor_bounds(self) -> Floats:
-        """(sensors,) the usual +/- bound of the gauges and levels; infinite for the rest."""
+        """(sensors,) the usual +/- bound of the gauges and levels; infinite for the rest.
+
+        That of a demand meter, like any error that it is suspected of, is a share of its flow.
+        """
         bounds = np.full(len(self.sensors), np.inf)
         bounds[self.columns], bounds[self.levels] = self.usual_bounds, self.level_bounds
+        bounds[self.meters] = np.maximum(self.sensors.relative_accuracy[self.meters], METER_ERROR)
         return bounds
+
+    @cached_property
+    def widest_errors(self) -> Floats:
+        """(sensors,) the most that each could be off by, in the units of `sensor_bounds`."""
+        widest: Floats = self.ranges[1] - self.ranges[0]
+        widest[self.meters] = WILD_METER
+        return widest
 
     @cached_property
     def tank_areas(self) -> Floats:

@@ -10,12 +10,19 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.leaks.belief import TOLERANCE, Belief, Calibration, Situation, unmetered_demands
+from hydraulics.leaks.belief import (
+    TOLERANCE,
+    Belief,
+    Calibration,
+    Situation,
+    meter_scales,
+    unmetered_demands,
+)
 from hydraulics.leaks.channels import Channels, pipe_pressures
 from hydraulics.leaks.noise import Shapes, shapes_of
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
-from hydraulics.solver.states import States
+from hydraulics.solver.states import Sensitivities, States
 
 # How wrong a model and its sensors usually are, as standard deviations.
 FRICTION = 0.25
@@ -181,6 +188,7 @@ def linearise(record: Record, belief: Belief) -> Linear:
     for table in (slopes.demands, slopes.heads, slopes.friction, slopes.leaks, slopes.settings):
         table[blind] = 0.0
 
+    faults = _faults(channels, snapshots, slopes)
     by_node = slopes.demands
     by_node *= unmetered_demands(channels, snapshots)[:, None, :]
     zones = by_node @ channels.zones
@@ -202,7 +210,7 @@ def linearise(record: Record, belief: Belief) -> Linear:
         ],
         axis=-1,
     )
-    shapes = _shapes(record, belief, by_demand, zones, slopes.heads)
+    shapes = _shapes(record, belief, by_demand, zones, slopes.heads, faults)
     whitener = np.stack([_inverse_factor(block) for block in shapes.covariance(belief.noise)])
     design = whitener @ design.reshape(*whitener.shape[:2], -1)
     flat = design.reshape(-1, design.shape[-1])
@@ -218,7 +226,7 @@ def linearise(record: Record, belief: Belief) -> Linear:
         zones,
         slopes.heads,
         slopes.leaks,
-        _faults(channels, slopes.heads),
+        faults,
         np.sqrt(pipe_pressures(channels.network, states.heads) / channels.usual_pressures),
     )
 
@@ -232,14 +240,15 @@ def head_deviations(channels: Channels, snapshots: Snapshots) -> Floats:
     return deviations
 
 
-def _shapes(record: Record, belief: Belief, nodes: Floats, zones: Floats, heads: Floats) -> Shapes:
+def _shapes(
+    record: Record, belief: Belief, nodes: Floats, zones: Floats, heads: Floats, faults: Floats
+) -> Shapes:
     channels, snapshots = record.channels, record.snapshots
     steps = snapshots.seconds / snapshots.frames
     variances = channels.variances(record.values, snapshots.counts, steps)
-    biases = Situation.of(channels, belief, record.epochs).biases()[:, channels.gauges.columns]
-    variances[:, : biases.shape[1]] += (FAULTY_SHARE * biases) ** 2
     variances = np.where(snapshots.counts > 0, variances, UNREAD * channels.usual_bounds**2)
     heads = heads * head_deviations(channels, snapshots)[:, None, :]
+    heads = np.concatenate([heads, _whims(record, belief, faults)], axis=-1)
     return shapes_of(
         nodes.reshape(*record.shape, nodes.shape[-1]),
         zones.reshape(*record.shape, zones.shape[-1]),
@@ -251,11 +260,25 @@ def _shapes(record: Record, belief: Belief, nodes: Floats, zones: Floats, heads:
     )
 
 
-def _faults(channels: Channels, heads: Floats) -> Floats:
-    responses = np.zeros((*heads.shape[:2], len(channels.sensors)))
+def _whims(record: Record, belief: Belief, faults: Floats) -> Floats:
+    """(snapshots, channels, faulty sensors) the standard deviation of what each does to a view.
+
+    An epoch in which an error fell has some views from before the fall, and some from after.
+    """
+    sensors = belief.places - len(record.channels.network.links)
+    errors = np.abs(belief.sizes[:, sensors >= 0])
+    falls = np.maximum(-np.diff(errors, axis=0, prepend=0.0), 0.0) * (errors > 0)
+    deviations = FAULTY_SHARE * errors + falls / 2
+    return np.asarray(faults[:, :, sensors[sensors >= 0]] * deviations[record.epochs, None, :])
+
+
+def _faults(channels: Channels, snapshots: Snapshots, slopes: Sensitivities) -> Floats:
+    responses = np.zeros((*slopes.values.shape, len(channels.sensors)))
     responses[:, np.arange(len(channels.gauges)), channels.gauges.columns] = 1.0
     read = channels.sensors.elements[channels.levels] - channels.network.junction_count
-    responses[:, :, channels.levels] = -heads[:, :, read]
+    responses[:, :, channels.levels] = -slopes.heads[:, :, read]
+    scales = meter_scales(channels, snapshots)[:, None, :]
+    responses[:, :, channels.meters] = -slopes.demands[:, :, channels.metered] * scales
     return responses
 
 

@@ -13,6 +13,7 @@ from hydraulics.leaks.belief import TOLERANCE, Belief, Moves, Situation, Suspect
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Linear, Record, linearise
+from hydraulics.leaks.meters import ChangedMeters
 from hydraulics.leaks.scan import rough_strengths
 from hydraulics.solver.states import Leaks
 
@@ -33,10 +34,9 @@ def located(linear: Linear, belief: Belief, index: int, leak_above: float = 0.5)
     channels, suspect = linear.record.channels, belief.suspects[index]
     rest = Fit.of(linear, belief.with_suspect(index, None))
     profile = suspect.sizes / suspect.sizes[np.argmax(np.abs(suspect.sizes))]
+    links, meters = len(channels.network.links), ChangedMeters.of(linear.record, profile)
     pipes, flows = _likely_pipes(rest, suspect, profile)
-    sensors = len(channels.network.links) + np.concatenate(
-        [channels.gauges.columns, channels.levels]
-    )
+    sensors = links + np.concatenate([channels.gauges.columns, channels.levels, meters.sensors])
     places = np.concatenate([pipes, sensors])
     faults = linear.responses(sensors) * profile[linear.record.epochs, None, None]
     effects = np.concatenate(
@@ -46,12 +46,14 @@ def located(linear: Linear, belief: Belief, index: int, leak_above: float = 0.5)
     leaks = np.arange(len(places)) < len(pipes)
     sizes = np.where(leaks, np.maximum(sizes, 0.0), sizes)
     strengths = np.where(leaks, np.maximum(strengths, 0.0), np.abs(strengths))
-    widest = np.diff(channels.ranges, axis=0)[0, sensors - len(channels.network.links)]
+    widest = channels.widest_errors[sensors - links]
     strengths[len(pipes) :] *= np.abs(sizes[len(pipes) :]) < widest
 
     odds = strengths**2 / (2 * temper(strengths.max())) + np.log(
         _priors(channels, pipes, len(sensors))
     )
+    on_meters = slice(len(places) - len(meters.sensors), None)
+    odds[on_meters] += meters.log_odds(sizes[on_meters])
     probabilities = np.exp(odds - odds.max())
     probabilities /= probabilities.sum()
     order = np.argsort(-probabilities, kind="stable")
@@ -99,7 +101,9 @@ def _priors(channels: Channels, pipes: Ints, sensors: int) -> Floats:
     network = channels.network
     lengths = network.links.lengths
     on_pipes = (lengths[pipes] / lengths.sum() + 1 / len(network.pipes)) / 2
-    return np.concatenate([on_pipes, np.full(sensors, SENSOR_ODDS / sensors)])
+    judged = len(channels.gauges) + len(channels.levels)
+    on_sensors = SENSOR_ODDS / (judged + len(channels.meters) * (np.arange(sensors) >= judged))
+    return np.concatenate([on_pipes, on_sensors])
 
 
 def _likely_pipes(rest: Fit, suspect: Suspect, profile: Floats) -> tuple[Ints, Floats]:

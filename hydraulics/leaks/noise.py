@@ -59,7 +59,8 @@ class Shapes:
     misfits: Floats
     """(epochs, views, channels): a diagonal."""
     known: Floats
-    """(epochs, rows, rows) of the sensors' stated accuracy and of tanks that were not read."""
+    """(epochs, rows, rows) of the sensors' stated accuracy, of tanks that were not read, and of
+    faulty sensors."""
     season: Floats
     """(epochs, rows) the response to all demands together."""
 

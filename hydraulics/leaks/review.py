@@ -210,9 +210,11 @@ def _relocated(fit: Fit, index: int, urgent: set[int]) -> Fit:
 def _tidied(fit: Fit) -> Belief:
     """Without vanished suspects, with ended ones set to nothing and onsets brought up to date."""
     pairs = zip(fit.belief.suspects, fit.size_deviations().T, strict=True)
-    starts = fit.belief.spans[:, 0]
+    starts, links = fit.belief.spans[:, 0], len(fit.linear.record.channels.network.links)
     suspects = (
-        _bounded(s, deviations, starts) for s, deviations in pairs if _remains(fit.belief, s)
+        _bounded(s, deviations, starts, s.place >= links)
+        for s, deviations in pairs
+        if _remains(fit.belief, s)
     )
     return replace(fit.belief, suspects=tuple(suspects))
 
@@ -237,12 +239,15 @@ def _remains(belief: Belief, suspect: Suspect) -> bool:
     return belief.exposure(suspect) > TRACE_SHARE**2 * suspect.placed_on
 
 
-def _bounded(suspect: Suspect, deviations: Floats, starts: Ints) -> Suspect:
+def _bounded(suspect: Suspect, deviations: Floats, starts: Ints, fault: bool) -> Suspect:
     sizes = np.abs(suspect.sizes)
     small = sizes < np.minimum(
         ENDED_SHARE * sizes.max(), TRACE_SHARE * sizes.max() + 3 * deviations
     )
     ended = np.logical_and.accumulate(small[::-1])[::-1]
+    if fault:
+        # Its recovery was no surprise, so the epoch that holds it was not cut there.
+        ended &= np.roll(ended, 1) | (sizes < TRACE_SHARE * sizes.max() / 3)
     first = np.argmax(sizes >= np.clip(2 * deviations, ONSET_SHARE * sizes.max(), sizes.max() / 2))
     onset = starts[first] if first else min(suspect.onset, starts[0])
     return replace(suspect, sizes=np.where(ended, 0.0, suspect.sizes), onset=int(onset))

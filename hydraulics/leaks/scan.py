@@ -13,7 +13,8 @@ THRESHOLD = 6.0
 KNOWN_THRESHOLD = 4.5
 """The same for a change in a known suspect, of which there are few."""
 PROFILES, SHORTLIST = 10, 3
-"""Profiles that are tested exactly; and for each, pipes losing more, losing less, and sensors."""
+"""Profiles that are tested exactly; and for each, pipes losing more, pipes losing less, sensors
+and demand meters."""
 YOUTH = 2 * 86400
 """[s] after a leak has begun, leapt or ended, in which it may leap again."""
 OVERDRAFT = 2.0
@@ -64,12 +65,15 @@ def _profiles(belief: Belief) -> Floats:
 
 def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
     """A leak or a sensor's error that begins; or a leak older than the monitor, that ends."""
-    linear = fit.linear
-    links = len(linear.record.channels.network.links)
+    channels = fit.linear.record.channels
+    links = len(channels.network.links)
     rough = rough_strengths(fit, profiles)
     running = fit.belief.places[fit.belief.sizes[-1] != 0]
     rough[:, running[running >= links]] = 0.0
-    kinds = ((0, rough[:, :links]), (0, -rough[:, :links]), (links, np.abs(rough[:, links:])))
+    faults = np.abs(rough[:, links:])
+    meters = np.isin(np.arange(len(channels.sensors)), channels.meters)
+    kinds = [(0, rough[:, :links]), (0, -rough[:, :links]), (links, faults * ~meters)]
+    kinds += [(links, faults * meters)] if meters.any() else []
     order = np.hstack([at + np.argsort(-r, kind="stable")[:, :SHORTLIST] for at, r in kinds])
     # Profiles that fit far worse than the best by the rough measure are not worth the work.
     shapes = np.argsort(-np.abs(rough).max(axis=1), kind="stable")[:PROFILES]
@@ -78,6 +82,8 @@ def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
     steps = np.isin(profiles[shapes], (0.0, 1.0)).all(axis=1)
     ended = (places < links) & (sizes < 0)
     allowed = ~ended | steps & (strengths < -UNSEEN_THRESHOLD)
+    widest = np.concatenate([np.full(links, np.inf), channels.widest_errors])
+    allowed &= np.abs(sizes) < widest[places]
     best = _strongest(strengths * np.where(ended, UNSEEN_DISCOUNT, 1.0), allowed)
     if best is None:
         return None

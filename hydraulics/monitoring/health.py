@@ -30,6 +30,8 @@ SPIKE_FRAMES = 2
 """An outlier that lasts longer is no spike, but a step, which is for the review to explain."""
 SPIKES, SPIKE_MEMORY = 3, 12 * HOUR
 """So many spikes, each within so long of the last, make a sensor spiking, until as long after."""
+WILD_RUN = 8
+"""So many outliers in a row do too. Only readings that cannot be true are outliers for so long."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,28 +118,29 @@ class Vigil:
         behind &= (runs.heard == clock) & (clock - runs.changed >= STUCK_AFTER)
         runs = replace(runs, stuck=runs.stuck | _held(self.runs.stuck, behind, fresh | behind))
 
-        vigil, spiking = self._count_spikes(times, runs.heard == clock, outliers, lingering)
+        vigil, spiking = self._count_spikes(times, runs, outliers, lingering)
         silent = clock - runs.heard > np.fmax(silence, MISSED_REPORTS * self.interval)
         faults = [Health.SILENT, Health.STUCK, Health.SPIKING]
         health = np.select([silent, runs.stuck, spiking], faults).astype(np.int8)
         return replace(vigil._learnt(channels, clock, runs), expected=then[-1]), health
 
     def _count_spikes(
-        self, times: Ints, present: Bools, outliers: Bools, lingering: Bools
+        self, times: Ints, runs: Runs, outliers: Bools, lingering: Bools
     ) -> tuple[Self, Bools]:
         outlying, spikes = self.outlying, self.spikes
         first, last = self.first_spike.copy(), self.last_spike.copy()
         spiking = np.zeros_like(outliers)
+        present, moving = runs.heard == times[:, None], runs.repeats == 0
         if not (outliers.any() or outlying.any() or spikes.any()):
             return self, spiking
         for frame, (time, read, blamed) in enumerate(zip(times, present, outliers, strict=True)):
             spikes = np.where(time - last > SPIKE_MEMORY, 0.0, spikes)
             ended = read & ~blamed & (outlying > 0) & (outlying <= SPIKE_FRAMES)
             ended &= ~lingering[frame]
-            first[ended & (spikes == 0)] = last[ended] = time
+            first[blamed & (outlying == 0) & (spikes == 0)] = last[ended] = time
             spikes = spikes + ended
             outlying = np.where(blamed, outlying + 1, np.where(read, 0.0, outlying))
-            spiking[frame] = spikes >= SPIKES
+            spiking[frame] = (spikes >= SPIKES) | (outlying >= WILD_RUN) & moving[frame]
         after = replace(self, outlying=outlying, spikes=spikes, first_spike=first, last_spike=last)
         return after, spiking
 

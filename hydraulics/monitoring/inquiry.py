@@ -125,7 +125,7 @@ def _freaks(channels: Channels, inquiry: Inquiry, waiting: Snapshots) -> Bools:
     misfits = inquiry.yardstick.misfits(channels, waiting, each, lasting=True)
     wild: Bools = misfits >= misfits.max() / 10
     lost = waiting.times[-1] - inquiry.belief.spans[-1, 1] - waiting.seconds[~wild].sum()
-    return wild & (lost <= FLEETING)
+    return wild & bool(lost <= FLEETING)
 
 
 def _with_rhythm(

@@ -6,8 +6,8 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
 from hydraulics.estimation.estimator import Estimator
-from hydraulics.estimation.tracking import Track, track
-from hydraulics.leaks.belief import Situation, hole_areas
+from hydraulics.estimation.tracking import Conditions, Track, track_steadily
+from hydraulics.leaks.belief import Situation
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.rhythm import hours_of
 from hydraulics.leaks.snapshots import Snapshots
@@ -19,7 +19,7 @@ from hydraulics.monitoring.switching import chattering, switched, switched_at_st
 from hydraulics.monitoring.tanks import Soundings, run_dry, sounded, starved
 from hydraulics.monitoring.yardstick import Yardstick
 from hydraulics.network.controls import Status
-from hydraulics.solver.states import Leaks, Quantity, Series
+from hydraulics.solver.states import Quantity
 
 RECENT = 5
 """Residuals whose median a frame is tested against, so that a lasting change is no outlier."""
@@ -77,15 +77,15 @@ class Observer:
         run = _tracked(self.situation, trail, times, readings)
         trail = trail or _first_trail(channels, run)
         run, frames, predicted, switchings = self._predicted(run, trail, readings)
-        residuals = _seen(channels, readings) - predicted
+        seen, resting = _seen(channels, readings), _at_rest(channels, run, readings)
+        predicted = np.where(resting, seen, predicted)
+        residuals = np.where(resting, np.nan, seen - predicted)
         residuals[:, tanks], soundings = soundings.imbalances(
             channels, trail.track, run, readings[:, levels], predicted[:, tanks]
         )
         residuals[run_dry(channels, self.yardstick, run)] = np.nan
 
-        departures, jumps, recent = _departures(
-            np.where(_at_rest(channels, run, readings), np.nan, residuals), trail.recent
-        )
+        departures, jumps, recent = _departures(residuals, trail.recent)
         blamed, scatter = self._blamed(departures, trail.scatter)
         jolts = self._jolts(
             np.where(blamed[:, channels.columns], np.nan, departures), jumps, trail.scatter
@@ -188,7 +188,7 @@ def _seen(channels: Channels, readings: Floats) -> Floats:
 def _at_rest(channels: Channels, run: Track, readings: Floats) -> Bools:
     """(frames, channels) the meters that rightly show nothing in a closed link.
 
-    They are exact then, which says nothing of how they scatter when water runs.
+    They are exact then, which says nothing of their scatter or their error when water runs.
     """
     meters = np.flatnonzero(channels.probes.quantities == Quantity.FLOW)
     closed = run.states.statuses[:, channels.probes.elements[meters]] <= Status.CLOSED
@@ -200,15 +200,12 @@ def _at_rest(channels: Channels, run: Track, readings: Floats) -> Bools:
 
 def _tracked(situation: Situation, trail: Trail | None, times: Ints, readings: Floats) -> Track:
     """The run gives the statuses, and the levels that were not read."""
-    channels, leaks = situation.channels, situation.leaks(len(times))
-    factors = np.tile(situation.demand_factors(), (1, len(times), 1))
-    if leaks is not None and leaks.areas is not None:
-        # As fixed flows, which are as good for this and quicker to solve.
-        flows = leaks.areas / hole_areas(channels, leaks.pipes, np.ones(1))
-        leaks = Leaks(leaks.pipes[:1], flows[None])
-    series = Series(demand_factors=factors, leaks=leaks, pipework=situation.pipework())
-    after = None if trail is None else trail.track
-    return track(channels.solver, channels.sensors, times, readings, after, series)
+    channels, after = situation.channels, None if trail is None else trail.track
+    # Leaks are given as fixed flows, which are as good for this and quicker to solve.
+    leaking = (situation.places < len(channels.network.links)) & (situation.sizes[0] != 0)
+    pipes, flows = situation.places[leaking], situation.sizes[0, leaking]
+    conditions = Conditions(situation.demand_factors()[0], pipes, flows, situation.pipework())
+    return track_steadily(channels.solver, channels.sensors, times, readings, after, conditions)
 
 
 def _first_trail(channels: Channels, run: Track) -> Trail:

@@ -48,7 +48,8 @@ def chattering(
     trials.heads[tried] = walls + at_wall * INSIDE * np.sign(inside - walls)
     after = seen[rows] - situation.predict(trials, states[rows])
     solved = np.isnan(after).sum(axis=1) <= np.isnan(residuals[rows]).sum(axis=1)
-    return rows[solved & (CHATTER_GAIN * chi_squares(after, covariance)[0] < before[rows])]
+    better = CHATTER_GAIN * chi_squares(after, covariance)[0] < before[rows]
+    return np.extract(solved & better, rows)
 
 
 def switched_at_start(estimator: Estimator, run: Track, readings: Floats) -> tuple[Ints, States]:
