@@ -29,8 +29,8 @@ TRACE_SHARE, ONSET_SHARE = 0.03, 0.02
 """Of its largest size: what counts as nothing however well it is known, after and before."""
 ABSURD = 50.0
 """The most that one review may add to twice the calibration's negative log prior."""
-LOYALTY = 0.02
-"""The probability of a leak, down to which one that has an alarm is not put down to a sensor."""
+STILL_A_LEAK, STILL_A_FAULT = 0.02, 0.1
+"""The probability of its being so, down to which a suspect with an alarm keeps its kind."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,10 +151,11 @@ def _absorbed(fit: Fit, index: int) -> Fit:
     """
     belief = fit.belief
     effects = fit.signatures * (belief.sizes - belief.sizes.mean(axis=0))[:, None, :]
-    effects = effects.reshape(-1, len(belief.suspects))
-    products, norms = effects.T @ effects[:, index], np.linalg.norm(effects, axis=0) + 1e-30
-    likeness = (products / norms / norms[index])[:index]
-    young = [belief.spans[-1, 1] - s.onset < YOUTH for s in belief.suspects[:index]]
+    likeness = _cosines(effects, index)[:index]
+    young = np.array([belief.spans[-1, 1] - s.onset < YOUTH for s in belief.suspects[:index]], bool)
+    # One that took over from the other is like it in place, but not in time.
+    in_place = _cosines(fit.signatures, index)[:index] * young * (belief.sizes[-1, :index] != 0)
+    likeness = np.where(in_place > LIKENESS, in_place, likeness)
     alike = likeness > np.where(young, 0.0, LIKENESS)
     if not alike.any() or not belief.sizes[-1, index]:
         return fit
@@ -168,6 +169,13 @@ def _absorbed(fit: Fit, index: int) -> Fit:
     rival = _stepped(Fit.of(fit.linear, belief))
     strength = min(rival.belief.suspects[other].strength, 2 * (elder.strength + shadow.strength))
     return rival if rival.cost < fit.cost + DISMISSAL**2 * temper(strength) else fit
+
+
+def _cosines(effects: Floats, index: int) -> Floats:
+    """Between one of (epochs, rows, suspects) and each."""
+    flat = effects.reshape(-1, effects.shape[-1])
+    norms = np.linalg.norm(flat, axis=0) + 1e-30
+    return np.asarray(flat.T @ flat[:, index] / norms / norms[index])
 
 
 def _stepped(fit: Fit) -> Fit:
@@ -196,8 +204,8 @@ def _relocated(fit: Fit, index: int, urgent: set[int]) -> Fit:
     if not (suspect := fit.belief.suspects[index]).sizes.any():
         return fit
     links = len(fit.linear.record.channels.network.links)
-    told = suspect.place < links and suspect.number not in urgent
-    moved = located(fit.linear, fit.belief, index, LOYALTY if told else 0.5)
+    loyal = STILL_A_LEAK if suspect.place < links else 1 - STILL_A_FAULT
+    moved = located(fit.linear, fit.belief, index, 0.5 if suspect.number in urgent else loyal)
     if moved.strength < DISMISSAL:
         moved = replace(moved, sizes=np.zeros_like(moved.sizes))
     rival = _stepped(Fit.of(fit.linear, fit.belief.with_suspect(index, moved)))

@@ -51,7 +51,9 @@ class Case:
     def followed(self, alarm: LeakAlarm) -> Self:
         """Brought up to date. Its own alarm is replaced only if there is news."""
         told, flow = self.alarm, alarm.flow - self.floor
-        case = replace(self, largest=max(self.largest, flow))
+        # The first hours' flow is a rough guess, which later reviews may have revised.
+        revised = min(self.largest, float(alarm.evidence.flows.max()) - self.floor)
+        case = replace(self, largest=max(revised, flow))
         if abs(alarm.flow - self.level) > STEADY * self.level:
             case = replace(case, level=alarm.flow, since=alarm.time)
         elif alarm.time - self.since >= SETTLED:

@@ -16,11 +16,10 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.monitoring.alarms import Alarm
 from hydraulics.monitoring.flat import Flat, flattened, rebuilt
 from hydraulics.monitoring.settings import MonitorSettings
+from hydraulics.monitoring.versions import STATE_VERSION, upgraded
 from hydraulics.monitoring.watch import Memory, Watch
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
-
-STATE_VERSION = 1
 
 
 class Monitor:
@@ -132,10 +131,10 @@ class Monitor:
         return self._watch
 
     def _restore(self, state: Mapping[str, Any]) -> None:
-        if state.get("version") != STATE_VERSION:
+        if state.get("version") not in range(1, STATE_VERSION + 1):
             raise InputError(
                 f"the saved state is of version {state.get('version')}, and this cotree reads "
-                f"version {STATE_VERSION}; start afresh, or use the cotree that saved it"
+                f"up to version {STATE_VERSION}; start afresh, or use the cotree that saved it"
             )
         if state.get("layout") != self._layout:
             raise InputError(
@@ -143,7 +142,7 @@ class Monitor:
             )
         try:
             if "time" in state:
-                self._begin(rebuilt(Memory, state))
+                self._begin(rebuilt(Memory, upgraded(state, self.solver.network)))
         except KeyError as error:
             raise InputError(f"the saved state lacks {error}; start afresh") from None
 

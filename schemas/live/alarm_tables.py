@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from schemas.clock import Clock
-from schemas.live.alarms import KINDS, AlarmEvent
+from schemas.live.alarms import KINDS, AlarmEvent, first_raised
 from schemas.live.state import Advice
 from schemas.tables import Tables
 
@@ -20,8 +20,9 @@ Columns = dict[str, Any]
 def write_alarm_tables(tables: Tables, events: Sequence[AlarmEvent], clock: Clock) -> None:
     """`events` are all that there have been, oldest first."""
     leaks, sensors, pressures = ([one for one in events if one["kind"] == kind] for kind in KINDS)
-    raised = [event for event in leaks if event["change"] == "raised"]
-    later = [event for event in leaks if event["change"] != "raised"]
+    raised = first_raised(leaks)
+    firsts = set(map(id, raised))
+    later = [event for event in leaks if id(event) not in firsts]
     flow, pressure = {"flow": tables.units["flows"]}, {"limit": tables.units["pressures"]}
     tables.write_records("alarms", _leaks(raised, clock), flow)
     tables.write_records("leak_updates", _leaks(later, clock) | _changes(later), flow)
@@ -77,7 +78,13 @@ def _pressures(events: Sequence[AlarmEvent], clock: Clock) -> Columns:
 
 
 def _changes(events: Sequence[AlarmEvent]) -> Columns:
-    return {"change": ["withdrawn" if one.get("withdrawn") else one["change"] for one in events]}
+    return {"change": [_change(one) for one in events]}
+
+
+def _change(event: AlarmEvent) -> str:
+    if event["kind"] == "leak" and event["change"] == "raised":
+        return "reopened"
+    return "withdrawn" if event.get("withdrawn") else str(event["change"])
 
 
 def _times(events: Sequence[AlarmEvent], name: str, clock: Clock) -> Any:

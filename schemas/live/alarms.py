@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from hydraulics.arrays import Floats
@@ -55,6 +56,15 @@ def alarm_event(alarm: Alarm, registration: Registration, clock: Clock) -> Alarm
         "onset_seconds": int(alarm.onset),
         **details,
     }
+
+
+def first_raised(events: Sequence[AlarmEvent]) -> list[AlarmEvent]:
+    """One event for each alarm. That of a leak is raised again if it was closed by mistake."""
+    firsts: dict[int, AlarmEvent] = {}
+    for event in events:
+        if event["change"] == "raised":
+            firsts.setdefault(event["number"], event)
+    return list(firsts.values())
 
 
 def without_evidence(event: AlarmEvent) -> AlarmEvent:

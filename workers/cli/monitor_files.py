@@ -12,7 +12,7 @@ from hydraulics.errors import InputError
 from schemas.clock import Clock
 from schemas.estimate_tables import EstimateTables
 from schemas.live.alarm_tables import write_advice_table, write_alarm_tables
-from schemas.live.alarms import AlarmEvent
+from schemas.live.alarms import AlarmEvent, first_raised
 from schemas.live.registration import Registration
 from schemas.live.saved import FILE_NAME, SavedState
 from schemas.output import output_folder
@@ -89,7 +89,7 @@ def monitor_files(job: Job, board: Board | None, threads: int | None) -> None:
 
 
 def tally(events: Sequence[AlarmEvent], out: Path) -> str:
-    kinds = Counter(event["kind"] for event in events if event["change"] == "raised")
+    kinds = Counter(event["kind"] for event in first_raised(events))
     others = [count(kinds[kind], f"{kind} alarm") for kind in ("sensor", "pressure") if kinds[kind]]
     return f"Wrote {', '.join([count(kinds['leak'], 'leak alarm'), *others])} to {out}."
 

@@ -66,17 +66,24 @@ class Publisher:
     def _add_alarms(self, changes: Changes, events: Sequence[AlarmEvent]) -> None:
         if not events:
             return
+        signatures = key(self._registration, Item.ACKNOWLEDGEMENTS)
         for event in events:
+            if event["change"] == "raised" and self._is_reopened(event):
+                changes.entries[signatures, str(event["number"])] = None
             raised, _ = self._alarms.get(event["number"], (without_evidence(event), None))
             self._alarms[event["number"]] = raised, event
         closed = [latest for _, latest in self._alarms.values() if latest["change"] == "closed"]
-        signatures = key(self._registration, Item.ACKNOWLEDGEMENTS)
         for kind in {event["kind"] for event in closed}:
             for old in [event for event in closed if event["kind"] == kind][:-CLOSED_KEPT]:
                 del self._alarms[old["number"]]
                 changes.entries[signatures, str(old["number"])] = None
         listed = ALARMS.pack({"alarms": list(self._alarms.values())})
         changes.values[key(self._registration, Item.ALARMS)] = listed
+
+    def _is_reopened(self, event: AlarmEvent) -> bool:
+        """Then it wants a new acknowledgement, as an event that merely comes twice does not."""
+        pair = self._alarms.get(event["number"])
+        return pair is not None and event["seconds"] > pair[1]["seconds"]
 
     def _hear(self, times: Ints, readings: Floats) -> None:
         present = ~np.isnan(readings)

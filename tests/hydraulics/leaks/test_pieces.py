@@ -90,7 +90,7 @@ def test_a_leak_whose_flow_has_fallen_to_nothing_is_dropped(fit):
     placed = Suspect(0, 10, sizes, onset=0, noticed=0, strength=100.0)
     faded = replace(placed, sizes=1e-4 * sizes, placed_on=fit.belief.exposure(placed))
     belief = replace(fit.belief, suspects=(faded,), suspected=1)
-    assert review(fit.linear.record, belief, set(), thorough=False)[1].suspects == ()
+    assert review(fit.linear.record, belief, set(), thorough=False).belief.suspects == ()
 
 
 def test_a_young_leak_split_between_two_suspects_is_made_one():
