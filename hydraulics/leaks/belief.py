@@ -260,9 +260,8 @@ def _within_walls(channels: Channels, heads: Floats, snapshots: Snapshots) -> Fl
     network, (bottoms, brims) = channels.network, channels.walls
     were = snapshots.heads[:, network.tanks.nodes - network.junction_count]
     between = np.clip(heads, bottoms + INSIDE, brims - INSIDE)
-    return np.select(
-        [were < bottoms + ROUNDING, were > brims - ROUNDING], [bottoms, brims], between
-    )
+    at_walls = [were < bottoms + ROUNDING, were > brims - ROUNDING]
+    return np.asarray(np.select(at_walls, [bottoms, brims], between))
 
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:

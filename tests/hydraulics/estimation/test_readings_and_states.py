@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from hydraulics.estimation.boundary import impose, overrides_from, switched_links
 from hydraulics.estimation.gauges import exact_readings
 from hydraulics.estimation.motor_valves import loss_coefficient, opening_for
-from hydraulics.estimation.tracking import frames_at, track
+from hydraulics.estimation.tracking import Conditions, frames_at, track, track_steadily
 from hydraulics.estimation.zones import pressure_zones
 from hydraulics.network.inp import parse_inp
 from hydraulics.solver.solver import Solver
-from hydraulics.solver.states import Scenarios, States
-from tests.hydraulics.estimation.cases import block, sensors_on
+from hydraulics.solver.states import Leaks, Pipework, Scenarios, Series, States
+from tests.hydraulics.estimation.cases import block, block_text, sensors_on
 
 # The tank alone supplies 10 L/s, and has an area of 100 m2: it falls 0.36 m an hour.
 DRAINING = """
@@ -114,6 +114,37 @@ def test_between_readings_a_tank_follows_the_model_and_a_reservoir_holds():
     rest = track(solver, sensors, times[3:], readings[3:], after=first)
     assert_allclose(States.concatenate([first.states, rest.states]).heads, whole.states.heads)
     assert_allclose(rest.drift, whole.drift[3:])
+
+
+@pytest.mark.parametrize(
+    ("control", "unread", "batched"),
+    [("CLOSED", None, 17), ("CLOSED", 0, 8), ("CLOSED", 1, 8), ("0.8", None, 0)],
+)
+def test_frames_that_tell_everything_are_solved_at_once_to_the_same_states(
+    monkeypatch, control, unread, batched
+):
+    controls = f"[CONTROLS]\nLINK X {control} AT TIME 2\nLINK X OPEN AT TIME 6\n"
+    network = parse_inp(block_text("pump") + controls)
+    solver, sensors = Solver(network), sensors_on(network, "level T 0.01", "flow X 1%")
+    times = 1800 * np.arange(18)
+    readings = exact_readings(network, sensors, solver.simulate(times))
+    if unread is not None:
+        readings[9, unread] = nan
+    factors, pipes, flows = np.linspace(0.8, 1.2, 8), np.array([4]), np.array([2e-3])
+    pipework = Pipework(np.full(9, 1.2))
+    series = Series(1, None, factors, Leaks(pipes[None], flows[None, None]), pipework)
+    first = track(solver, sensors, times[:1], readings[:1], series=series)
+    expected = track(solver, sensors, times[1:], readings[1:], first, series)
+
+    solve, batches = solver.solve, []
+    monkeypatch.setattr(solver, "solve", lambda batch: batches.append(batch) or solve(batch))
+    conditions = Conditions(factors, pipes, flows, pipework)
+    found = track_steadily(solver, sensors, times[1:], readings[1:], first, conditions)
+    assert sum(len(batch.base) for batch in batches) == batched
+    assert_array_equal(found.states.times, times[1:])
+    assert_array_equal(found.states.statuses, expected.states.statuses)
+    assert_allclose(found.states.heads, expected.states.heads, atol=1e-4)
+    assert_allclose(found.drift, expected.drift, atol=1e-4)
 
 
 def test_zones_are_the_parts_that_pipes_join():

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from hydraulics.leaks.belief import Situation, Suspect
 from hydraulics.leaks.dispatch import best_pipe, distances
+from hydraulics.leaks.epochs import EPOCHS, extended, shortened
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Record, linearise
 from hydraulics.leaks.review import _absorbed, review
@@ -106,6 +107,25 @@ def test_a_young_leak_split_between_two_suspects_is_made_one():
     (one,) = _absorbed(fit, 1).belief.suspects
     assert one.number == whole.number
     assert one.sizes[-1] == pytest.approx(field.lost[-1, 0], rel=0.25)
+
+
+def test_the_newest_epoch_is_not_pooled_before_it_is_reviewed(fit):
+    channels, belief = fit.linear.record.channels, fit.belief
+    for hour in range(1, EPOCHS + 1):
+        time = np.array([fit.belief.spans[-1, 1] + hour * HOUR])
+        newest = replace(belief.epochs[-1][:1], times=time, seconds=np.array([3600.0]))
+        belief = shortened(channels, extended(channels, belief, newest))
+        assert belief.spans[-1].tolist() == [time[0] - HOUR, time[0]]
+    assert len(belief.epochs) == EPOCHS
+
+
+def test_a_belief_that_predicts_nothing_is_not_a_perfect_fit(fit):
+    """With demands a hundredfold, heads are miles below the ground."""
+    wild = replace(fit.belief, levels=fit.belief.levels + 100)
+    record = fit.linear.record
+    assert np.isnan(record.residuals(wild, fit.linear.states)).all()
+    unexplained = Fit.of(fit.linear, wild).cost
+    assert unexplained > 50 * np.count_nonzero(record.snapshots.counts) > 10 * fit.cost
 
 
 def test_pooling_keeps_the_mean_residual_and_never_mixes_switchings(fit):

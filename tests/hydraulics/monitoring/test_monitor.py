@@ -12,13 +12,14 @@ from hydraulics.monitoring.alarms import Change, LeakAlarm, PressureAlarm, Senso
 from hydraulics.monitoring.flat import flattened
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.monitoring.settings import DAY, HOUR, MonitorSettings
+from hydraulics.monitoring.versions import STATE_VERSION
 from hydraulics.network.inp import parse_inp
 from hydraulics.solver.solver import Solver
 from tests.hydraulics.estimation.cases import block, block_text, noisy, sensors_on
 from tests.hydraulics.monitoring.field import SETTINGS, Hole, learnt_monitor, town, town_telemetry
 from tests.hydraulics.monitoring.test_sensor_alarms import LEVEL, PRESSURE, PUMP, spoilt
 
-GOLDEN = Path(__file__).parents[2] / "golden" / "monitor-state-v1.npz"
+GOLDEN = Path(__file__).parents[2] / "golden"
 BURST = Hole("J150", 3.0, start=4.6, end=6.1)
 
 
@@ -123,11 +124,17 @@ def test_a_meter_that_shows_a_full_tank_at_rest_is_not_corrected_into_a_flow(see
     assert states.outflows[0, -1] > 1e-3 > abs(states.outflows[-1, -1])
 
 
-def test_a_state_of_version_1_goes_on():
+@pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
+def test_a_state_of_every_version_goes_on(version):
     """The sample was saved with a leak of 8 L/s at junction E, and holds the next readings too."""
-    saved = dict(np.load(GOLDEN))
+    saved = dict(np.load(GOLDEN / f"monitor-state-v{version}.npz"))
     times, readings = saved.pop("next times"), saved.pop("next readings")
     monitor = block_monitor({key: v if v.ndim else v.item() for key, v in saved.items()})
+    kept = monitor.state()
+    assert saved.pop("version") == version
+    assert_equal(
+        *({key: s[key] for key in saved if not key.endswith(".left")} for s in (kept, saved))
+    )
     (alarm,) = monitor.alarms
     network = monitor.solver.network
     ends = (network.links.starts[alarm.pipes[:3]], network.links.ends[alarm.pipes[:3]])
@@ -140,8 +147,8 @@ def test_a_state_from_elsewhere_is_refused():
     state = learnt_monitor().state()
     with pytest.raises(InputError, match="another network or sensor list"):
         block_monitor(state)
-    with pytest.raises(InputError, match="version 2"):
-        Monitor(*town(), state=state | {"version": 2})
+    with pytest.raises(InputError, match="version 99"):
+        Monitor(*town(), state=state | {"version": 99})
     del state["drifting"]
     with pytest.raises(InputError, match="lacks 'drifting'"):
         Monitor(*town(), state=state)

@@ -7,7 +7,16 @@ from hydraulics.monitoring.alarms import Change, Health, LeakAlarm, SensorAlarm
 from hydraulics.monitoring.bad_data import SIGNIFICANCE, chi_squares, failing, outliers
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.monitoring.settings import DAY, HOUR
-from tests.hydraulics.monitoring.field import SETTINGS, Hole, learnt_monitor, town, town_telemetry
+from hydraulics.network.town import town_path, town_sensors_path
+from schemas.sensor_list import read_sensor_list
+from tests.hydraulics.monitoring.field import (
+    SETTINGS,
+    Hole,
+    learnt_monitor,
+    telemetry,
+    town,
+    town_telemetry,
+)
 from tests.hydraulics.monitoring.test_leak_alarms import metres_from, raised
 
 START, END = 4.2 * DAY, 7.3 * DAY
@@ -17,6 +26,7 @@ FAULTS = {
     "stuck": (Health.STUCK, lambda values, size: np.full_like(values, values[0])),
     "zero": (Health.STUCK, lambda values, size: np.zeros_like(values)),
     "error code": (Health.STUCK, lambda values, size: np.full_like(values, -9999.0)),
+    "garbage": (Health.SPIKING, lambda values, size: 1e4 + np.arange(len(values))),
     "spikes": (
         Health.SPIKING,
         lambda values, size: values + 2 * size * (np.arange(len(values)) % 9 == 0),
@@ -45,6 +55,46 @@ def test_a_fault_is_named_and_is_no_leak(sensor, fault):
     assert START < events[0].time < END
     assert events[-1].change == Change.CLOSED
     assert events[-1].time > END - 3 * HOUR
+    assert not monitor.health.any()
+
+
+def test_a_pumps_meter_that_reads_high_is_named_once_though_it_is_right_at_rest():
+    monitor, field = learnt_monitor(), town_telemetry(10)
+    readings, rows = field.readings.copy(), (field.times >= START) & (field.times < END)
+    readings[rows, town()[1].index[PUMP]] *= 1.2
+    named, closed = monitor.update(field.times, readings)
+    assert (town()[1].ids[named.sensor], named.fault) == (PUMP, Health.DRIFTING)
+    assert closed.change == Change.CLOSED
+    assert closed.time > END
+
+
+@pytest.fixture(scope="module")
+def metered_factory(tmp_path_factory):
+    """The town with a meter on its largest consumer, and telemetry with a burst next door."""
+    path = tmp_path_factory.mktemp("town") / "sensors.csv"
+    path.write_text(town_sensors_path().read_text() + "factory,demand,J274,L/s,2%\n")
+    solver = town()[0]
+    sensors = read_sensor_list(path, solver.network).sensors
+    hole = Hole("J274", 1.0, start=10.3)
+    field = telemetry(town_path(), solver.network, sensors, 13, [hole])
+    monitor = Monitor(solver, sensors, SETTINGS)
+    monitor.update(field.times[field.times < START], field.readings[field.times < START])
+    return Monitor(solver, sensors, SETTINGS, monitor.state()), field, hole
+
+
+@pytest.mark.parametrize("gain", [0.0, 0.3, 2.0])
+def test_a_demand_meter_that_is_off_is_named_and_a_leak_beside_it_is_still_a_leak(
+    metered_factory, gain
+):
+    learnt, field, hole = metered_factory
+    readings = field.readings.copy()
+    readings[(field.times >= START) & (field.times < END), -1] *= gain
+    monitor = Monitor(learnt.solver, learnt.sensors, SETTINGS, learnt.state())
+    fault, leak = raised(monitor.update(field.times, readings))
+    assert (learnt.sensors.ids[fault.sensor], fault.fault) == ("factory", Health.DRIFTING)
+    assert START < fault.time < END
+    assert leak.time > hole.start * DAY
+    assert metres_from(hole)[leak.pipes[0]] < 300
     assert not monitor.health.any()
 
 

@@ -8,7 +8,7 @@ from hydraulics.errors import InputError
 from hydraulics.network.controls import Status
 from hydraulics.network.inp import parse_inp, read_inp
 from hydraulics.solver.solver import Solver
-from hydraulics.solver.states import Leaks, Pipework, Probes, Quantity, Scenarios
+from hydraulics.solver.states import Leaks, Pipework, Probes, Quantity, Scenarios, Series
 from tests.hydraulics.solver.cases import CASES
 from tests.reference import assert_agrees, run_epanet
 
@@ -93,6 +93,17 @@ def test_other_pipework_is_as_if_the_file_said_so(name, old, new):
     pipework = Pipework(roughness=links.roughness, diameters=links.diameters)
     states = solver.solve(Scenarios(solver.simulate(), pipework=pipework))
     assert_agrees(states, run_epanet(edited, hours=0))
+
+
+@pytest.mark.parametrize("name", ["three-point pump", "multi-point pump", "pump by power"])
+@pytest.mark.parametrize("factor", [0.5, 1.1])
+def test_a_factor_on_a_pumps_speed_is_as_if_the_file_said_so(name, factor):
+    network = parse_inp(CASES[name], name)
+    (speed,) = network.links.settings[network.pumps]
+    edited = CASES[name].replace(f"SPEED {speed}", f"SPEED {speed * factor}")
+    pipework = Pipework(speeds=np.full(len(network.links), factor))
+    states = Solver(network).simulate(HOURS[:4], Series(pipework=pipework))
+    assert_agrees(states, run_epanet(edited, hours=3))
 
 
 def test_a_state_can_be_edited_and_solved_again():

@@ -4,20 +4,30 @@ import secrets
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from hydraulics.monitoring.alarms import Health
+from hydraulics.monitoring.alarms import Change, Evidence, Health, LeakAlarm
 from hydraulics.monitoring.settings import MonitorSettings
+from schemas.clock import SECONDS
+from schemas.live.alarm_tables import write_alarm_tables
+from schemas.live.alarms import alarm_event
+from schemas.tables import Tables
 from tests.workers.live.cases import street, street_readings
 from workers.cluster.settings import RedisAccess
 from workers.cluster.store import LIFETIME, Store
 from workers.live.board import Board
 from workers.live.embedded import LiveNetwork
-from workers.live.session import Detail
+from workers.live.publisher import Publisher
+from workers.live.session import Detail, Session
 
 TIMES = np.arange(48) * 1800
 READINGS = street_readings(48) * [1, 1, 1, 1e-3]
 NAME = "Nord/Süd: {*} <b>"
+PIPE, SURE = np.array([1]), np.ones(1)
+LEAK = LeakAlarm(
+    1, Change.RAISED, 0, 0, PIPE, SURE, 1e-3, 0.9, Evidence(PIPE, *[SURE] * 3, PIPE, SURE)
+)
 
 
 @pytest.fixture
@@ -76,6 +86,33 @@ def test_an_alarm_is_acknowledged_once_and_stays_so_when_it_closes(board):
     [alarm] = board.alarms(registration)
     assert (alarm.raised, alarm.is_open, alarm.acknowledgement.by) == (raised, False, "Ana")
     assert raised["summary"] == "Sensor b has fallen silent, and is left out."
+
+
+def test_a_reopened_alarm_is_one_alarm_that_wants_a_new_acknowledgement(board, tmp_path):
+    registration = street()
+    board.register(registration)
+    publisher = Publisher(board, Session(registration, SECONDS))
+    first, withdrawn, again = (
+        alarm_event(replace(LEAK, change=change, time=time, withdrawn=gone), registration, SECONDS)
+        for change, time, gone in (
+            (Change.RAISED, 3600, False),
+            (Change.CLOSED, 7200, True),
+            (Change.RAISED, 9000, False),
+        )
+    )
+    board.shelf.write(publisher.earlier([first]))
+    assert board.acknowledge(registration, 1)
+    board.shelf.write(publisher.earlier([first, withdrawn]))
+    assert board.alarms(registration)[0].acknowledgement
+    board.shelf.write(publisher.earlier([again]))
+    [alarm] = board.alarms(registration)
+    assert (alarm.raised["seconds"], alarm.is_open, alarm.acknowledgement) == (3600, True, None)
+
+    with Tables(tmp_path, registration.network) as tables:
+        write_alarm_tables(tables, [first, withdrawn, again], SECONDS)
+    assert pd.read_csv(tmp_path / "alarms.csv")["time"].tolist() == [3600]
+    updates = pd.read_csv(tmp_path / "leak_updates.csv")
+    assert updates["change"].tolist() == ["withdrawn", "reopened"]
 
 
 def test_new_settings_keep_the_state_and_a_new_watch_drops_it(board):
