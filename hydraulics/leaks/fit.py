@@ -33,8 +33,8 @@ class Fit:
     linear: Linear
     belief: Belief
     """That the step starts from."""
-    cost: float
-    """Twice its negative log posterior, by the full model."""
+    misfits: Floats
+    """(epochs, rows) the squares of its whitened residuals, by the full model."""
     target: Floats
     """(epochs, rows) the whitened readings, less what the linear terms do not explain."""
     signatures: Floats
@@ -56,14 +56,13 @@ class Fit:
         residuals = np.nan_to_num(residuals)
         levels = (linear.zones @ belief.levels[linear.record.epochs, :, None])[:, :, 0]
         target = linear.whiten((residuals + levels)[:, :, None])[:, :, 0]
-        cost = float(np.sum(target**2) + UNSOLVED * np.count_nonzero(unsolved))
-        cost += linear.bases.surprise(belief.calibration)
+        misfits = target**2 + UNSOLVED * unsolved.reshape(target.shape)
         target += linear.design @ linear.bases.coordinates(belief.calibration)
         target += np.einsum("ers,es->er", signatures, belief.sizes)
-        fit = cls._solved(linear, belief, cost, target, signatures, _free_sizes(belief.sizes))
+        fit = cls._solved(linear, belief, misfits, target, signatures, _free_sizes(belief.sizes))
         negative = (fit.sizes < 0) & (belief.places < len(linear.record.channels.network.links))
         if negative.any():
-            return cls._solved(linear, belief, cost, target, signatures, fit.free & ~negative)
+            return cls._solved(linear, belief, misfits, target, signatures, fit.free & ~negative)
         return fit
 
     @classmethod
@@ -71,7 +70,7 @@ class Fit:
         cls,
         linear: Linear,
         belief: Belief,
-        cost: float,
+        misfits: Floats,
         target: Floats,
         signatures: Floats,
         free: Bools,
@@ -92,8 +91,13 @@ class Fit:
         residuals = target - linear.design @ coordinates
         residuals -= np.einsum("ers,es->er", signatures, sizes)
         return cls(
-            linear, belief, cost, target, signatures, free, factor, coordinates, sizes, residuals
+            linear, belief, misfits, target, signatures, free, factor, coordinates, sizes, residuals
         )
+
+    @property
+    def cost(self) -> float:
+        """Twice the belief's negative log posterior."""
+        return float(self.misfits.sum()) + self.linear.bases.surprise(self.belief.calibration)
 
     def aim(self) -> float:
         """The cost after the step, were the model linear."""

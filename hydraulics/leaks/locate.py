@@ -32,27 +32,29 @@ def located(linear: Linear, belief: Belief, index: int, leak_above: float = 0.5)
     That is a pipe if the probability of a leak is over `leak_above`, and else a sensor.
     """
     channels, suspect = linear.record.channels, belief.suspects[index]
-    rest = Fit.of(linear, belief.with_suspect(index, None))
+    rest, links = Fit.of(linear, belief.with_suspect(index, None)), len(channels.network.links)
     profile = suspect.sizes / suspect.sizes[np.argmax(np.abs(suspect.sizes))]
-    links, meters = len(channels.network.links), ChangedMeters.of(linear.record, profile)
     pipes, flows = _likely_pipes(rest, suspect, profile)
-    sensors = links + np.concatenate([channels.gauges.columns, channels.levels, meters.sensors])
-    places = np.concatenate([pipes, sensors])
-    faults = linear.responses(sensors) * profile[linear.record.epochs, None, None]
+    sensors = np.concatenate([channels.gauges.columns, channels.levels])
+    meters = ChangedMeters.of(linear.record, profile, suspect.place - links not in channels.meters)
+    places = np.concatenate([pipes, links + sensors, links + meters.sensors])
+    leaks, on_meters = places < links, slice(len(pipes) + len(sensors), None)
+    profiles = np.hstack([np.tile(profile[:, None], on_meters.start), meters.profiles])
     effects = np.concatenate(
-        [_leak_effects(rest, pipes, np.outer(profile, flows)) / flows, faults], -1
+        [
+            _leak_effects(rest, pipes, np.outer(profile, flows)) / flows,
+            linear.responses(links + sensors) * profile[linear.record.epochs, None, None],
+            meters.effects(rest),
+        ],
+        axis=-1,
     )
     sizes, strengths = rest.test(linear.whiten(effects))
-    leaks = np.arange(len(places)) < len(pipes)
     sizes = np.where(leaks, np.maximum(sizes, 0.0), sizes)
     strengths = np.where(leaks, np.maximum(strengths, 0.0), np.abs(strengths))
-    widest = channels.widest_errors[sensors - links]
-    strengths[len(pipes) :] *= np.abs(sizes[len(pipes) :]) < widest
+    strengths[~leaks] *= np.abs(sizes[~leaks]) < channels.widest_errors[places[~leaks] - links]
 
-    odds = strengths**2 / (2 * temper(strengths.max())) + np.log(
-        _priors(channels, pipes, len(sensors))
-    )
-    on_meters = slice(len(places) - len(meters.sensors), None)
+    priors = _priors(channels, pipes, len(places) - len(pipes))
+    odds = strengths**2 / (2 * temper(strengths.max())) + np.log(priors)
     odds[on_meters] += meters.log_odds(sizes[on_meters])
     probabilities = np.exp(odds - odds.max())
     probabilities /= probabilities.sum()
@@ -60,7 +62,7 @@ def located(linear: Linear, belief: Belief, index: int, leak_above: float = 0.5)
     # A sensor is one place and a leak's odds are spread over many, so the kind is chosen first.
     best = order[leaks[order] == (probabilities[leaks].sum() > leak_above)][0]
     order = order[probabilities[order] > NEGLIGIBLE]
-    inherited = suspect.inherited and bool(leaks[best])
+    profile, inherited = profiles[:, best], suspect.inherited and bool(leaks[best])
     if suspect.inherited and not inherited:
         profile = profile - profile[0]
     moved = replace(

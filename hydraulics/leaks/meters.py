@@ -9,12 +9,15 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.leaks.belief import meter_scales
+from hydraulics.leaks.belief import Suspect, meter_scales
+from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Record
 
 TRIED = 8
 HABIT = 0.2
 """The fraction by which a consumer's use commonly changes."""
+NOTABLE = 1.0
+"""The log odds below which a meter's reading has changed no more than any may."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,31 +25,61 @@ class ChangedMeters:
     """Those whose readings moved most when something began. Flows are means [m3/s]."""
 
     sensors: Ints
-    before: Floats
+    profiles: Floats
+    """(epochs, meters) the course that an error in each would have to take."""
+    usual: Floats
+    """What each read before, scaled by its pattern to the hours since."""
     during: Floats
     scales: Floats
     """What an error of 1 would add to `during`."""
 
     @classmethod
-    def of(cls, record: Record, profile: Floats) -> Self:
-        """`profile` is (epochs,): 0 before it, and 1 at its largest."""
-        snapshots, shares = record.snapshots, profile[record.epochs, None]
+    def of(cls, record: Record, profile: Floats, of_flow: bool) -> Self:
+        """`profile` is (epochs,): 0 before it, and 1 at its largest. Unless it is `of_flow`, it is
+        already that of a meter's error."""
+        channels, snapshots = record.channels, record.snapshots
 
-        def mean(flows: Floats, chosen: Bools) -> Floats:
-            weights = snapshots.seconds[:, None] * chosen
-            read = (weights * (1 - snapshots.unread)).sum(axis=0)
-            return np.asarray((weights * flows).sum(axis=0) / np.maximum(read, 1.0))
+        def mean(flows: Floats, epochs: Bools) -> Floats:
+            weights = snapshots.seconds * epochs[..., record.epochs]
+            return np.asarray(weights @ flows / np.maximum(weights @ (1 - snapshots.unread), 1.0))
 
-        before, during = (mean(snapshots.metered, rows) for rows in (shares < 0.1, shares > 0.5))
-        scales = mean(shares * meter_scales(record.channels, snapshots), shares > 0.5)
-        most = np.argsort(-np.abs(during - before), kind="stable")[:TRIED]
-        return cls(record.channels.meters[most], before[most], during[most], scales[most])
+        periods = np.stack([profile < 0.1, profile > 0.5])
+        expected = snapshots.multipliers @ channels.network.bases_by_pattern[:, channels.metered]
+        before, during = mean(snapshots.metered, periods)
+        then, now = mean(expected * (1 - snapshots.unread), periods)
+        usual = before * np.divide(now, then, out=np.ones_like(now), where=then > 0)
+
+        scales = meter_scales(channels, snapshots)
+        by_epoch = mean(scales, np.eye(len(profile), dtype=np.bool_))
+        profiles = profile[:, None] / np.where(of_flow, np.maximum(by_epoch, 1e-9), 1.0)
+        profiles /= np.abs(profiles).max(axis=0)
+        scales = mean(profiles[record.epochs] * scales, periods[1])
+        most = np.argsort(-np.abs(during - usual), kind="stable")[:TRIED]
+        return cls(
+            channels.meters[most], profiles[:, most], usual[most], during[most], scales[most]
+        )
+
+    def effects(self, rest: Fit) -> Floats:
+        """(snapshots, channels, meters) of an error of 1 in each, were it added to `rest`.
+
+        The likeliest is solved in full, as the pipes are, or it could not compete with them.
+        """
+        linear, record = rest.linear, rest.linear.record
+        places = len(record.channels.network.links) + self.sensors
+        effects = linear.responses(places) * self.profiles[record.epochs, None]
+        errors = (self.during - self.usual) / np.maximum(self.scales, 1e-9)
+        for meter in np.flatnonzero(self.log_odds(errors)[:1] > NOTABLE).tolist():
+            fault = Suspect(-1, places[meter], errors[meter] * self.profiles[:, meter], 0, 0)
+            faulty = rest.belief.with_suspect(len(rest.belief.suspects), fault)
+            before, after = (record.residuals(b, linear.states) for b in (rest.belief, faulty))
+            effects[:, :, meter] = np.nan_to_num(before - after) / errors[meter]
+        return effects
 
     def log_odds(self, errors: Floats) -> Floats:
         """On each meter's being off by `errors`, for how far that would undo the change in use.
 
         Changes in use are taken to follow Student's t with three degrees of freedom.
         """
-        seen = self.during - self.before
-        usual = (HABIT * self.before) ** 2 + 1e-18
-        return 2 * np.log((usual + seen**2) / (usual + (seen - errors * self.scales) ** 2))
+        seen = self.during - self.usual
+        spread = (HABIT * self.usual) ** 2 + 1e-18
+        return 2 * np.log((spread + seen**2) / (spread + (seen - errors * self.scales) ** 2))

@@ -27,8 +27,6 @@ ENDED_SHARE = 0.4
 """Of its largest size, below which a suspect that cannot be told from nothing has ended."""
 TRACE_SHARE, ONSET_SHARE = 0.03, 0.02
 """Of its largest size: what counts as nothing however well it is known, after and before."""
-ABSURD = 50.0
-"""The most that one review may add to twice the calibration's negative log prior."""
 STILL_A_LEAK, STILL_A_FAULT = 0.02, 0.1
 """The probability of its being so, down to which a suspect with an alarm keeps its kind."""
 
@@ -36,11 +34,11 @@ STILL_A_LEAK, STILL_A_FAULT = 0.02, 0.1
 @dataclass(frozen=True, eq=False)
 class Verdict:
     belief: Belief
-    linear: Linear
+    first: Fit
+    last: Fit
+    """With which the review began and ended."""
     changes: int = 0
     """How many new leaks, faults and repairs it took up."""
-    absurd: bool = False
-    """Whether it had to bend the calibration further than weeks of readings should allow."""
 
 
 def calibrate(record: Record, belief: Belief) -> Verdict:
@@ -48,7 +46,7 @@ def calibrate(record: Record, belief: Belief) -> Verdict:
     for _ in range(2):
         fit = _stepped(Fit.of(linearise(record, belief), belief))
         belief = replace(_stepped(fit).belief, noise=fit.learnt_noise(stride=20.0))
-    return Verdict(record.anchored(belief, fit.linear.states), fit.linear)
+    return Verdict(record.anchored(belief, fit.linear.states), fit, fit)
 
 
 def review(record: Record, belief: Belief, urgent: set[int], thorough: bool) -> Verdict:
@@ -57,8 +55,9 @@ def review(record: Record, belief: Belief, urgent: set[int], thorough: bool) -> 
     The suspects numbered in `urgent` are placed again however little is new. A `thorough` review
     learns the noise too.
     """
-    belief, before = _without_offsets(record.channels, belief), belief.calibration
-    fit = _caught_up(Fit.of(linearise(record, belief), belief), urgent)
+    belief = _without_offsets(record.channels, belief)
+    first = Fit.of(linearise(record, belief), belief)
+    fit = _caught_up(first, urgent)
     changes = 0
     # The scan comes before the step, or the calibration would take up part of a new leak.
     while changes < CHANGES and (better := _improved(fit)):
@@ -73,9 +72,7 @@ def review(record: Record, belief: Belief, urgent: set[int], thorough: bool) -> 
     belief = _with_absences(fit.linear, _tidied(fit))
     if thorough:
         belief = replace(belief, noise=fit.learnt_noise(stride=1.5))
-    surprise = fit.linear.bases.surprise
-    absurd = surprise(belief.calibration) > surprise(before) + ABSURD
-    return Verdict(record.anchored(belief, fit.linear.states), fit.linear, changes, absurd)
+    return Verdict(record.anchored(belief, fit.linear.states), first, fit, changes)
 
 
 def _without_offsets(channels: Channels, belief: Belief) -> Belief:

@@ -9,8 +9,9 @@ from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.leaks.belief import Belief, Situation
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.epochs import extended, shortened
+from hydraulics.leaks.freaks import review_without_freaks
 from hydraulics.leaks.linear import Record
-from hydraulics.leaks.review import Verdict, calibrate, review
+from hydraulics.leaks.review import calibrate
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.monitoring.settings import DAY, HOUR, MonitorSettings
 from hydraulics.monitoring.yardstick import Yardstick
@@ -24,10 +25,9 @@ SURPRISE = 1e-7
 """The chance of a residual that counts as a surprise."""
 WINDOWS = (1, 4, 16)
 """How many of the last snapshots are averaged, in looking for one."""
-BACK_OFF, RELAX = 1.25, 0.9
-"""On the threshold of surprise, after a false one and after a review that came in its own time."""
-FLEETING = DAY
-"""[s] of readings in a row that may be left out for fitting no sane story."""
+BACK_OFF, RELAX = 1.25, 0.6
+"""The threshold of surprise is multiplied by the first after a false one, and raised to the power
+of the second after a review that came in its own time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,30 +79,33 @@ def reviewed(
     if (waiting := inquiry.waiting) is None:
         return inquiry
     now, threshold = int(waiting.times[-1]), inquiry.threshold
-    verdict = _tried(channels, inquiry, waiting, surprised, alarmed)
-    if verdict.absurd and (odd := _freaks(channels, inquiry, waiting)).any():
-        if odd.all():
-            return replace(inquiry, waiting=None, threshold=threshold * BACK_OFF)
-        waiting = waiting[np.flatnonzero(~odd)]
-        verdict = _tried(channels, inquiry, waiting, False, alarmed)
-    if not inquiry.learning:
-        factor = RELAX if not surprised else 1.0 if verdict.changes else BACK_OFF
-        threshold = max(threshold * factor, 1.0)
-    readings = waiting.residuals + Situation.latest(channels, inquiry.belief).predict(waiting)
-    belief = _with_rhythm(channels, verdict.belief, waiting, readings)
+    belief = _with_epochs(channels, inquiry, waiting, surprised)
+    record = Record.of(channels, belief)
+    if inquiry.learning:
+        verdict, struck = calibrate(record, belief), False
+    else:
+        urgent = {suspect.number for suspect in belief.suspects} - alarmed
+        thorough = waiting.seconds.sum() >= DAY
+        verdict, struck = review_without_freaks(record, belief, urgent, thorough)
+        if not verdict.changes or not surprised:
+            threshold = threshold * BACK_OFF if surprised else threshold**RELAX
+    belief = verdict.belief
+    if not struck:
+        predicted = Situation.latest(channels, inquiry.belief).predict(waiting)
+        belief = _with_rhythm(channels, belief, waiting, waiting.residuals + predicted)
     began = inquiry.began + (_outage(inquiry, waiting) if inquiry.learning else 0)
     learning = inquiry.learning and now - began < settings.learning
     if learning:
         wait = _lesson(settings, now - began)
     else:
         wait = _wait(belief, alarmed, len(channels.network.links))
-    yardstick = Yardstick.of(verdict.linear, belief, wait)
+    yardstick = Yardstick.of(verdict.last.linear, belief, wait)
     return Inquiry(belief, began, now + wait, None, yardstick, threshold, learning)
 
 
-def _tried(
-    channels: Channels, inquiry: Inquiry, waiting: Snapshots, surprised: bool, alarmed: set[int]
-) -> Verdict:
+def _with_epochs(
+    channels: Channels, inquiry: Inquiry, waiting: Snapshots, surprised: bool
+) -> Belief:
     """With `waiting` as one more epoch; or two, cut where a surprise seems to begin."""
     belief, change = inquiry.belief, 0
     if surprised and inquiry.yardstick is not None:
@@ -110,22 +113,7 @@ def _tried(
         change = int(np.argmax(inquiry.yardstick.misfits(channels, waiting, since, lasting=False)))
     for part in (waiting[:change], waiting[change:]) if change else (waiting,):
         belief = extended(channels, belief, part)
-    belief = shortened(channels, belief)
-    record = Record.of(channels, belief)
-    if inquiry.learning:
-        return calibrate(record, belief)
-    urgent = {suspect.number for suspect in belief.suspects} - alarmed
-    return review(record, belief, urgent, thorough=waiting.seconds.sum() >= DAY)
-
-
-def _freaks(channels: Channels, inquiry: Inquiry, waiting: Snapshots) -> Bools:
-    """The snapshots to blame for an absurd verdict: the wildest, unless they have come to stay."""
-    assert inquiry.yardstick is not None
-    each = np.eye(len(waiting), dtype=np.bool_)
-    misfits = inquiry.yardstick.misfits(channels, waiting, each, lasting=True)
-    wild: Bools = misfits >= misfits.max() / 10
-    lost = waiting.times[-1] - inquiry.belief.spans[-1, 1] - waiting.seconds[~wild].sum()
-    return wild & bool(lost <= FLEETING)
+    return shortened(channels, belief)
 
 
 def _with_rhythm(

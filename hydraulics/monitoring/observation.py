@@ -90,7 +90,7 @@ class Observer:
         jolts = self._jolts(
             np.where(blamed[:, channels.columns], np.nan, departures), jumps, trail.scatter
         )
-        odd = wild | self._at_fault(blamed)
+        odd = self._at_fault(blamed) | wild & _are_few(channels, wild)[:, None]
         lingering = self._lingering(departures, jumps, trail.scatter)
         vigil, health = vigil.judge(channels, times, runs, predicted, odd, lingering, self.silence)
         readings[blamed | (health != Health.GOOD)] = np.nan
@@ -183,6 +183,12 @@ def _seen(channels: Channels, readings: Floats) -> Floats:
     """(frames, channels) what the gauges read; NaN for the tanks."""
     tanks = np.full((len(readings), len(channels.tanks)), np.nan)
     return np.hstack([channels.gauges.to_values(readings), tanks])
+
+
+def _are_few(channels: Channels, wild: Bools) -> Bools:
+    """(frames,). If most pressures are out of all bounds at once, no one sensor is at fault."""
+    heads = wild[:, channels.gauges.columns[channels.of_heads[: len(channels.gauges)]]]
+    return np.asarray(heads.sum(axis=1) <= max(heads.shape[1] / 2, 1))
 
 
 def _at_rest(channels: Channels, run: Track, readings: Floats) -> Bools:

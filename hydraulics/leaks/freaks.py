@@ -1,0 +1,52 @@
+"""Hours that fit no sane story are struck from the record, and the review is held again.
+
+Least squares would bend every pipe to meet one hour of a flushing, or of a gateway's nonsense.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats
+from hydraulics.leaks.belief import Belief
+from hydraulics.leaks.fit import Fit
+from hydraulics.leaks.linear import Record
+from hydraulics.leaks.review import Verdict, review
+
+GROSS = 15.0
+"""Chi-square for each reading of a snapshot, after the review, that no story excuses."""
+ABSURD = 50.0
+"""The most that one review may add to twice the calibration's negative log prior."""
+FLEETING = 6 * 3600
+"""[s]. A snapshot of longer is never struck: the network itself has changed."""
+RETRIALS = 2
+
+
+def review_without_freaks(
+    record: Record, belief: Belief, urgent: set[int], thorough: bool
+) -> tuple[Verdict, bool]:
+    """As `review`, and whether any snapshot was struck."""
+    whole, verdict = record, review(record, belief, urgent, thorough)
+    for _ in range(RETRIALS):
+        if not (freaks := _freaks(verdict)).any():
+            break
+        counts = record.snapshots.counts * ~freaks[:, None]
+        record = replace(record, snapshots=replace(record.snapshots, counts=counts))
+        verdict = review(record, belief, urgent, thorough)
+    return verdict, record is not whole
+
+
+def _freaks(verdict: Verdict) -> Bools:
+    first, last = verdict.first, verdict.last
+    surprise = last.linear.bases.surprise
+    absurd = surprise(last.belief.calibration) > surprise(first.belief.calibration) + ABSURD
+    # An absurd calibration has spread the misfit around, so it is sought where it first was.
+    misfits = _misfits(first if absurd else last)
+    worst = misfits >= (misfits.max() / 5 if absurd else max(misfits.max() / 5, GROSS))
+    return np.asarray(worst & (first.linear.record.snapshots.seconds <= FLEETING))
+
+
+def _misfits(fit: Fit) -> Floats:
+    """(snapshots,) for each reading."""
+    readings = np.count_nonzero(fit.linear.record.snapshots.counts, axis=1)
+    return np.asarray(fit.misfits.reshape(len(readings), -1).sum(axis=1) / np.maximum(readings, 1))
