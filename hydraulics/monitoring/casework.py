@@ -68,13 +68,16 @@ class Casework:
     def _follow(self, own: list[Case], suspect: Suspect, alarm: LeakAlarm) -> list[Case]:
         """Of one suspect's cases only the newest is refined. Gives it if its flow has gone."""
         *earlier, case = own
+        if not earlier:
+            # The case below it may have gone to another suspect.
+            case = replace(case, floor=0.0)
         if case.is_gone(alarm):
             earlier[-1] = earlier[-1].resumed(alarm)
             self.cases += earlier
             return [case]
         if case.is_outgrown(alarm) and (further := self._further(case, suspect)):
             self.events.append(self.raised(replace(further, flow=alarm.flow - case.plateau)))
-            self.cases += [*own, Case.opened(self.events[-1], case.suspect, case.plateau)]
+            self.cases += [*earlier, case, Case.opened(self.events[-1], case.suspect, case.plateau)]
             return []
         followed = case.followed(alarm)
         self.events += [] if followed.alarm is case.alarm else [followed.alarm]

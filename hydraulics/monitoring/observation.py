@@ -12,7 +12,7 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.rhythm import hours_of
 from hydraulics.leaks.snapshots import Snapshots
 from hydraulics.monitoring.alarms import Health
-from hydraulics.monitoring.bad_data import GROSS, chi_squares, failing, outliers
+from hydraulics.monitoring.departures import RECENT, Departures
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.settings import DAY, HOUR
 from hydraulics.monitoring.switching import chattering, switched, switched_at_start
@@ -20,12 +20,6 @@ from hydraulics.monitoring.tanks import Soundings, run_dry, sounded, starved
 from hydraulics.monitoring.yardstick import Yardstick
 from hydraulics.network.controls import Status
 from hydraulics.solver.states import Quantity
-
-RECENT = 5
-"""Residuals whose median a frame is tested against, so that a lasting change is no outlier."""
-BEYOND_ONE_DEVIATION = 0.32
-RETURN = 0.3
-"""Of the jump after a spike, what may be left of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,25 +79,26 @@ class Observer:
         )
         residuals[run_dry(channels, self.yardstick, run)] = np.nan
 
-        departures, jumps, recent = _departures(residuals, trail.recent)
-        blamed, scatter = self._blamed(departures, trail.scatter)
-        jolts = self._jolts(
-            np.where(blamed[:, channels.columns], np.nan, departures), jumps, trail.scatter
-        )
+        departures, scatter = Departures.of(residuals, trail.recent), trail.scatter
+        blamed, lingering = np.zeros((2, *raw.shape), dtype=np.bool_)
+        if self.yardstick is not None:
+            covariance, columns = self.yardstick.of_frame(scatter), channels.columns
+            blamed[:, columns], factors = departures.blamed(covariance)
+            lingering[:, columns] = departures.lingering(covariance)
+            residuals[departures.jolts(covariance, blamed[:, columns])] = np.nan
+            scatter = np.maximum(scatter * factors, 1.0)
         odd = self._at_fault(blamed) | wild & _are_few(channels, wild)[:, None]
-        lingering = self._lingering(departures, jumps, trail.scatter)
         vigil, health = vigil.judge(channels, times, runs, predicted, odd, lingering, self.silence)
         readings[blamed | (health != Health.GOOD)] = np.nan
         residuals[:, : tanks.start][np.isnan(readings[:, channels.gauges.columns])] = np.nan
         # A bad level has gone into the prediction of every channel.
         residuals[blamed[:, channels.levels].any(axis=1)] = np.nan
-        residuals[jolts] = np.nan
         counts = (~np.isnan(residuals)).astype(np.float64)
         frames = replace(frames, residuals=np.nan_to_num(residuals), counts=counts)
         last = run[-1:]
         if self.yardstick is not None:
             last = sounded(channels, self.yardstick, last, frames[-1:])
-        trail = Trail(last, readings[-1], soundings, recent, scatter)
+        trail = Trail(last, readings[-1], soundings, departures.recent, scatter)
         return Observation(run, readings, frames, health, switchings, trail, vigil)
 
     def _predicted(
@@ -130,19 +125,6 @@ class Observer:
             predicted[unsure] = np.nan
         return run, frames, predicted, rows
 
-    def _jolts(self, departures: Floats, jumps: Floats, scatter: Floats) -> Bools:
-        """The frames that are far from those before, and from the very last, with nobody to blame.
-
-        Most are a switching caught half way. If it is a burst, the next frame will say so too.
-        """
-        if self.yardstick is None:
-            return np.zeros(len(departures), dtype=np.bool_)
-        covariance = self.yardstick.of_frame(scatter)
-        jolts = failing(chi_squares(departures, covariance)[0], departures, GROSS)
-        jumps = np.where(np.isnan(departures), np.nan, jumps)[jolts]
-        jolts[jolts] = failing(chi_squares(jumps, covariance)[0], jumps, GROSS)
-        return jolts
-
     def _at_fault(self, blamed: Bools) -> Bools:
         """The outliers that count against their sensor. Those that come together have one cause."""
         if self.yardstick is None or self.yardstick.span < DAY:
@@ -151,32 +133,6 @@ class Observer:
         alone: Bools = blamed & (blamed.sum(axis=1, keepdims=True) == 1)
         alone[:, levels] = blamed[:, levels]
         return alone
-
-    def _lingering(self, departures: Floats, jumps: Floats, scatter: Floats) -> Bools:
-        """(frames, sensors) the readings that are still away from the earlier ones.
-
-        A spike is followed by a jump back. What fades slowly was the water, and not the sensor.
-        """
-        channels = self.situation.channels
-        lingering = np.zeros((len(departures), len(channels.sensors)), dtype=np.bool_)
-        if self.yardstick is not None:
-            deviations = np.sqrt(self.yardstick.of_frame(scatter).diagonal())
-            away = np.abs(departures) > np.maximum(2 * deviations, RETURN * np.abs(jumps))
-            lingering[:, channels.columns] = away
-        return lingering
-
-    def _blamed(self, departures: Floats, scatter: Floats) -> tuple[Bools, Floats]:
-        """(frames, sensors) the outliers; and the scatter as these frames show it."""
-        channels = self.situation.channels
-        blamed = np.zeros((len(departures), len(channels.sensors)), dtype=np.bool_)
-        if self.yardstick is None:
-            return blamed, scatter
-        covariance = self.yardstick.of_frame(scatter)
-        blamed[:, channels.columns], normalised = outliers(departures, covariance)
-        # Counting those beyond one deviation measures the variance in a way that outliers cannot.
-        tested, beyond = (~np.isnan(normalised)).sum(axis=0), (np.abs(normalised) > 1).sum(axis=0)
-        excess = (beyond - BEYOND_ONE_DEVIATION * tested) / (tested + 20)
-        return blamed, np.maximum(scatter * np.exp(3 * excess), 1.0)
 
 
 def _seen(channels: Channels, readings: Floats) -> Floats:
@@ -245,19 +201,3 @@ def _as_snapshots(channels: Channels, run: Track, trail: Trail, readings: Floats
         residuals=nothing,
         counts=nothing,
     )
-
-
-def _departures(residuals: Floats, recent: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each residual less the median of those before it, and less the last; and the last few."""
-    series = np.vstack([recent, residuals])
-    present: Bools = ~np.isnan(series)
-    # Missing readings go to the front, so that each channel's window holds its last readings.
-    order = np.argsort(present, axis=0, kind="stable")
-    packed = np.take_along_axis(series, order, axis=0)
-    windows = np.lib.stride_tricks.sliding_window_view(packed[:-1], RECENT, axis=0)
-    windows = np.sort(windows, axis=-1)
-    medians = np.where(np.isnan(windows[:, :, -1]), np.nan, windows[:, :, RECENT // 2])
-    departures, jumps = np.full((2, *series.shape), np.nan)
-    np.put_along_axis(departures, order[RECENT:], packed[RECENT:] - medians, axis=0)
-    np.put_along_axis(jumps, order[1:], np.diff(packed, axis=0), axis=0)
-    return departures[RECENT:], jumps[RECENT:], packed[-RECENT:]

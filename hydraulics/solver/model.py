@@ -199,7 +199,7 @@ def _pumps(network: Network) -> tuple[Pumps, Floats, dict[int, Curve]]:
     links = network.links
     shutoffs, droops, exponents, lifts, design_flows = np.zeros((5, len(links)))
     piecewise = {}
-    for link in np.flatnonzero(links.kinds == LinkKind.PUMP).tolist():
+    for link in network.pumps.tolist():
         curve = links.curves.get(link)
         if curve is None:
             lifts[link], design_flows[link] = LIFT_PER_WATT * links.powers[link], CFS
