@@ -185,12 +185,14 @@ class Channels:
 
     @cached_property
     def sensor_bounds(self) -> Floats:
-        """(sensors,) the usual +/- bound of the gauges and levels; infinite for the rest.
+        """(sensors,) the least error that is a fault; infinite for statuses and settings.
 
         That of a demand meter, like any error that it is suspected of, is a share of its flow.
+        A level is judged by the pressures, so no more finely than the best of them reads.
         """
-        bounds = np.full(len(self.sensors), np.inf)
-        bounds[self.columns], bounds[self.levels] = self.usual_bounds, self.level_bounds
+        bounds, judges = np.full(len(self.sensors), np.inf), self.usual_bounds[self.of_heads]
+        bounds[self.columns] = self.usual_bounds
+        bounds[self.levels] = np.maximum(self.level_bounds, judges.min() if len(judges) else 0.0)
         bounds[self.meters] = np.maximum(self.sensors.relative_accuracy[self.meters], METER_ERROR)
         return bounds
 

@@ -9,7 +9,7 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.dispatch import best_pipe, distances
 from hydraulics.leaks.fit import growth_rates
 from hydraulics.monitoring.alarms import Change, Evidence, LeakAlarm
-from hydraulics.monitoring.settings import HOUR, MonitorSettings
+from hydraulics.monitoring.settings import DAY, HOUR, MonitorSettings
 
 STRENGTH = 8.0
 """Standard errors that a suspect must stand out by, for an alarm."""
@@ -23,6 +23,8 @@ REPAIR_SURE = 2 * HOUR
 """[s] without a leak, for its alarm to close. At first, a neighbour's repair may look like its."""
 PROBATION = 4 * HOUR
 """[s] that a doubtful suspect must last, before anyone is told."""
+STEADY_EPOCHS, WAVER = 5, 0.15
+"""In so many of the last epochs, a fault is never more than this share of itself the other way."""
 RANKED = 10
 
 
@@ -44,10 +46,18 @@ class Assessment:
         haste = min(lost / self.settings.patience, 1.0) ** 2
         leaking = suspect.pipe_odds(self.links)[1].sum()
         return bool(
-            is_established(self.belief, suspect)
+            self._is_established(suspect)
             and leaking >= KIND_SURE - haste * (KIND_SURE - 0.5)
             and confidence >= CONFIDENCE * (1 - haste)
         )
+
+    def is_sure_fault(self, fault: Suspect) -> bool:
+        """An error that keeps changing its sign is the model's, and not the sensor's."""
+        odds = fault.probabilities[fault.candidates == fault.place].sum()
+        age = self.time - fault.noticed
+        sure = odds >= (KIND_SURE if age < DAY else 0.5) and age >= PROBATION
+        steady = (fault.sizes[-STEADY_EPOCHS:] / fault.sizes[-1]).min() > -WAVER
+        return bool(sure and steady and self._is_established(fault))
 
     def is_repaired(self, suspect: Suspect) -> bool:
         ended = suspect.sizes[-1] == 0 and self.belief.calm(suspect) >= REPAIR_SURE
@@ -87,11 +97,11 @@ class Assessment:
             evidence,
         )
 
-
-def is_established(belief: Belief, suspect: Suspect) -> bool:
-    """Several suspects born at once are likelier one event that the model lacks, and may pass."""
-    twins = (s for s in belief.suspects if s is not suspect and s.sizes[-1] != 0)
-    alone = all(abs(twin.onset - suspect.onset) > 2 * HOUR for twin in twins)
-    confirmed = suspect.noticed < belief.spans[-1, 1] or suspect.strength >= OBVIOUS
-    lasted = alone or belief.calm(suspect) >= PROBATION
-    return bool(suspect.strength >= STRENGTH and confirmed and lasted)
+    def _is_established(self, suspect: Suspect) -> bool:
+        """Suspects born at once are likelier one event that the model lacks, and may pass."""
+        belief = self.belief
+        twins = (s for s in belief.suspects if s is not suspect and s.sizes[-1] != 0)
+        alone = all(abs(twin.onset - suspect.onset) > 2 * HOUR for twin in twins)
+        confirmed = suspect.noticed < belief.spans[-1, 1] or suspect.strength >= OBVIOUS
+        lasted = alone or belief.calm(suspect) >= PROBATION
+        return bool(suspect.strength >= STRENGTH and confirmed and lasted)

@@ -18,13 +18,13 @@ from hydraulics.estimation.uncertainty import Uncertainty
 from hydraulics.leaks.belief import Belief, Situation
 from hydraulics.leaks.channels import Channels
 from hydraulics.monitoring.alarms import Alarm, Health
-from hydraulics.monitoring.assessment import KIND_SURE, PROBATION, Assessment, is_established
+from hydraulics.monitoring.assessment import Assessment
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.inquiry import Inquiry, gathered, reviewed, surprises
 from hydraulics.monitoring.ledger import Ledger
 from hydraulics.monitoring.limits import Outlook
 from hydraulics.monitoring.observation import Observation, Observer, Trail
-from hydraulics.monitoring.settings import DAY, MonitorSettings
+from hydraulics.monitoring.settings import MonitorSettings
 
 LONGEST_STRIDE = 12
 
@@ -139,22 +139,16 @@ class Watch:
         alarmed = {case.suspect for case in memory.ledger.cases}
         alarmed |= {fault.number for sensor, fault in faults.items() if memory.drifting[sensor]}
         memory.inquiry = reviewed(channels, self.settings, memory.inquiry, surprised, alarmed)
-        memory.drifting = self._drifting()
         assessment = Assessment(channels, self.settings, memory.time, memory.inquiry.belief)
+        memory.drifting = self._drifting(assessment)
         return memory.ledger.note_leaks(assessment)
 
-    def _drifting(self) -> Bools:
+    def _drifting(self, assessment: Assessment) -> Bools:
         """The sensors that are surely off by more than their accuracy; once so, by half of it."""
         memory, drifting = self.memory, np.zeros_like(self.memory.drifting)
-        belief = memory.inquiry.belief
-        for sensor, fault in belief.running_faults(len(self.channels.network.links)).items():
+        for sensor, fault in assessment.belief.running_faults(assessment.links).items():
             error = abs(fault.sizes[-1]) / self.channels.sensor_bounds[sensor]
-            odds, age = (
-                fault.probabilities[fault.candidates == fault.place].sum(),
-                memory.time - fault.noticed,
-            )
-            sure = odds >= (KIND_SURE if age < DAY else 0.5) and age >= PROBATION
-            named = sure and is_established(belief, fault) and memory.health[sensor] == Health.GOOD
+            named = memory.health[sensor] == Health.GOOD and assessment.is_sure_fault(fault)
             drifting[sensor] = error > 0.5 if memory.drifting[sensor] else named and error > 1
         return drifting
 

@@ -120,9 +120,7 @@ def test_other_networks_raise_one_leak_alarm_for_one_burst(name, node, litres):
     sensors, hole = default_sensors(network), Hole(node, litres, start=10.4)
     field = telemetry(example_path(name), network, sensors, 14, [hole])
     monitor = Monitor(Solver(network, threads=1), sensors, MonitorSettings(patience=300))
-    events = raised(monitor.update(field.times, field.readings))
-    # On Net3, whose tanks trade water over centimetres of head, a level is suspected for a while.
-    (alarm,) = (event for event in events if isinstance(event, LeakAlarm))
+    (alarm,) = raised(monitor.update(field.times, field.readings))
     assert alarm.time > hole.start * DAY
     assert monitor.alarms[0].flow == pytest.approx(field.lost[-1, 0], rel=0.25)
     assert metres_from(hole, network)[monitor.alarms[0].pipes].min() == 0
