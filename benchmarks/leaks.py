@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ REACH, WATER, CREW = 300.0, 0.80, 500.0
 
 
 def replay(model: Path, sensors: Path, case: Path, out: Path) -> tuple[float, float]:
-    """Run `cotree monitor` with its defaults; give its CPU seconds and its peak memory [MB]."""
+    """Run `cotree monitor` with its defaults; give its seconds and its peak memory [MB]."""
     command: list[Path | str] = [
         Path(sys.executable).with_name("cotree"),
         "monitor",
@@ -32,11 +33,12 @@ def replay(model: Path, sensors: Path, case: Path, out: Path) -> tuple[float, fl
         "--sensors",
         sensors,
     ]
+    start = time.perf_counter()
     process = subprocess.Popen([*command, "--readings", case / "readings.csv", "--out", out])
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"cotree monitor failed on {case}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
 def score(network: Network, case: Path, alarms: pd.DataFrame) -> str:
@@ -49,13 +51,13 @@ def score(network: Network, case: Path, alarms: pd.DataFrame) -> str:
     times = pd.to_datetime(alarms["time"], utc=True).dt.tz_localize(None)
     euros, false, repeats = 0.0, 0, 0
     found: dict[int, float] = {}
-    for time, pipe in zip(times, alarms["pipe"], strict=True):
+    for raised, pipe in zip(times, alarms["pipe"], strict=True):
         metres = away[:, network.links.index[pipe]]
-        near = np.flatnonzero((leaks.start <= time) & (time <= leaks.end) & (metres <= REACH))
+        near = np.flatnonzero((leaks.start <= raised) & (raised <= leaks.end) & (metres <= REACH))
         if new := [leak for leak in near.tolist() if leak not in found]:
             leak = min(new, key=lambda leak: metres[leak])
             found[leak] = metres[leak]
-            euros += worth.loc[time:].iloc[:, leak].sum() - CREW * metres[leak] / REACH
+            euros += worth.loc[raised:].iloc[:, leak].sum() - CREW * metres[leak] / REACH
         elif len(near):
             repeats += 1
         else:
@@ -63,6 +65,18 @@ def score(network: Network, case: Path, alarms: pd.DataFrame) -> str:
     return (
         f"{euros / worth.to_numpy().sum():.1%} of perfect, {len(found)} of {len(leaks)} leaks at a "
         f"median {np.median(list(found.values())):.0f} m, {false} false alarms, {repeats} repeats"
+    )
+
+
+def second_thoughts(out: Path) -> str:
+    """What the score does not see."""
+    leaks, sensors = (
+        pd.read_csv(out / f"{name}.csv")["change"].tolist()
+        for name in ("leak_updates", "sensor_alarms")
+    )
+    return (
+        f"{leaks.count('withdrawn')} withdrawn, {leaks.count('reopened')} reopened, "
+        f"{sensors.count('raised')} sensor alarms"
     )
 
 
@@ -79,7 +93,8 @@ def main() -> None:
             out = Path(arguments.keep or scratch) / case.name
             seconds, memory = replay(arguments.model, arguments.sensors, case, out)
             result = score(network, case, pd.read_csv(out / "alarms.csv", dtype={"pipe": str}))
-        print(f"{case.name}: {result}; {seconds:.0f} s of CPU, {memory:.0f} MB", flush=True)
+            result += f", {second_thoughts(out)}"
+        print(f"{case.name}: {result}; {seconds:.0f} s, {memory:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

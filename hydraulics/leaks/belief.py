@@ -11,9 +11,9 @@ from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.noise import Noise
 from hydraulics.leaks.rhythm import Rhythm
 from hydraulics.leaks.snapshots import Snapshots
+from hydraulics.solver.constants import GRAVITY
 from hydraulics.solver.states import Leaks, Pipework, Scenarios, States
 
-GRAVITY = 9.81
 LEAP = 0.4
 """The share of a suspect's largest size that it does not gain or lose by mere growth."""
 GONE = 6.0
