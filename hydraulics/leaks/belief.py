@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.estimation.boundary import INSIDE
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.noise import Noise
@@ -257,11 +257,16 @@ def _within_walls(channels: Channels, heads: Floats, snapshots: Snapshots) -> Fl
 
     Otherwise the rounding in a mean, or a supposed error of a level, would open or shut a tank.
     """
-    network, (bottoms, brims) = channels.network, channels.walls
-    were = snapshots.heads[:, network.tanks.nodes - network.junction_count]
+    bottoms, brims = channels.walls
     between = np.clip(heads, bottoms + INSIDE, brims - INSIDE)
-    at_walls = [were < bottoms + ROUNDING, were > brims - ROUNDING]
-    return np.asarray(np.select(at_walls, [bottoms, brims], between))
+    return np.asarray(np.select(list(at_walls(channels, snapshots)), [bottoms, brims], between))
+
+
+def at_walls(channels: Channels, snapshots: Snapshots) -> Bools:
+    """(2, rows, tanks) where each is empty, and where it is full."""
+    network, (bottoms, brims) = channels.network, channels.walls
+    heads = snapshots.heads[:, network.tanks.nodes - network.junction_count]
+    return np.stack([heads < bottoms + ROUNDING, heads > brims - ROUNDING])
 
 
 def unmetered_demands(channels: Channels, snapshots: Snapshots) -> Floats:

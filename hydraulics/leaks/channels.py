@@ -31,6 +31,8 @@ LEAST_PRESSURE = 1.0
 """[m], below which a hole is not sized by its flow."""
 LEAST_FLOW = 1e-4
 """[m3/s], the least that counts as a meter's usual flow."""
+LARGE_BURST = 0.1
+"""[m3/s], which the least of networks may have."""
 BEST_ACCURACY = 1e-3
 """[m] of head, or the fraction of a meter's usual flow, that no sensor is believed to beat."""
 METER_ERROR, WILD_METER = 0.1, 1.5
@@ -197,11 +199,12 @@ class Channels:
         return bounds
 
     @cached_property
-    def widest_errors(self) -> Floats:
-        """(sensors,) the most that each could be off by, in the units of `sensor_bounds`."""
-        widest: Floats = self.ranges[1] - self.ranges[0]
-        widest[self.meters] = WILD_METER
-        return widest
+    def widest(self) -> Floats:
+        """(links + sensors,) the most that a leak could lose, and that a sensor could be off by."""
+        errors = self.ranges[1] - self.ranges[0]
+        errors[self.meters] = WILD_METER
+        flows = np.full(len(self.network.links), WILD_FLOW * max(self.largest_flow, LARGE_BURST))
+        return np.concatenate([flows, errors])
 
     @cached_property
     def tank_areas(self) -> Floats:

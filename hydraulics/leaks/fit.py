@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 
 from hydraulics.arrays import Bools, Floats
 from hydraulics.leaks.belief import Belief
-from hydraulics.leaks.linear import Linear
+from hydraulics.leaks.linear import Linear, lower_factor
 from hydraulics.leaks.noise import SEASON, Noise, Source, lasting_shares
 
 WANDER = 0.003 / 86400**0.5
@@ -82,7 +82,7 @@ class Fit:
         precisions, pulls = _size_priors(belief)
         prior = precisions[suspects[:, None], epochs[:, None], epochs]
         own = own * np.equal.outer(epochs, epochs) + prior * np.equal.outer(suspects, suspects)
-        factor = cholesky(np.block([[linear.information, cross.T], [cross, own]]), lower=True)
+        factor = lower_factor(np.block([[linear.information, cross.T], [cross, own]]))
         on_calibration = target.ravel() @ linear.design.reshape(target.size, -1)
         on_sizes = (np.einsum("ers,er->es", signatures, target) + pulls)[free]
         solution = cho_solve((factor, True), np.concatenate([on_calibration, on_sizes]))
@@ -132,8 +132,9 @@ class Fit:
     def stepped(self) -> Belief:
         belief, bases = self.belief, self.linear.bases
         step = self.coordinates - bases.coordinates(belief.calibration)
-        leaks = belief.places < len(self.linear.record.channels.network.links)
-        sizes = np.where(leaks, np.maximum(self.sizes, 0.0), self.sizes)
+        channels = self.linear.record.channels
+        most, faults = channels.widest[belief.places], belief.places >= len(channels.network.links)
+        sizes = np.clip(self.sizes, -most * faults, most)
         zones = self.linear.zones.reshape(*self.target.shape, belief.levels.shape[1])
         pulls = np.einsum("erz,er->ez", zones, self.weighted())
         zonal = belief.noise.variances[Source.LASTING_ZONES]

@@ -15,6 +15,7 @@ from hydraulics.leaks.belief import (
     Belief,
     Calibration,
     Situation,
+    at_walls,
     meter_scales,
     unmetered_demands,
 )
@@ -276,7 +277,10 @@ def _faults(channels: Channels, snapshots: Snapshots, slopes: Sensitivities) -> 
     responses = np.zeros((*slopes.values.shape, len(channels.sensors)))
     responses[:, np.arange(len(channels.gauges)), channels.gauges.columns] = 1.0
     read = channels.sensors.elements[channels.levels] - channels.network.junction_count
-    responses[:, :, channels.levels] = -slopes.heads[:, :, read]
+    movable = np.ones(snapshots.heads.shape, dtype=np.bool_)
+    tanks = channels.network.tanks.nodes - channels.network.junction_count
+    movable[:, tanks] = ~at_walls(channels, snapshots).any(axis=0)
+    responses[:, :, channels.levels] = -slopes.heads[:, :, read] * movable[:, None, read]
     scales = meter_scales(channels, snapshots)[:, None, :]
     responses[:, :, channels.meters] = -slopes.demands[:, :, channels.metered] * scales
     return responses
@@ -303,6 +307,12 @@ def _random_rows(rows: int, columns: int) -> NDArray[np.float32]:
     return np.random.default_rng(0).standard_normal((rows, columns), dtype=np.float32)
 
 
+def lower_factor(matrix: Floats) -> Floats:
+    """Cholesky's, of a matrix that rounding may have left just short of positive definite."""
+    factor: Floats = cholesky(matrix + np.diag(1e-12 * matrix.diagonal()), lower=True)
+    return factor
+
+
 def _inverse_factor(covariance: Floats) -> Floats:
-    inverse: Floats = dtrtri(cholesky(covariance, lower=True), lower=True)[0]
+    inverse: Floats = dtrtri(lower_factor(covariance), lower=True)[0]
     return inverse

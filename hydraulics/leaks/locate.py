@@ -51,7 +51,8 @@ def located(linear: Linear, belief: Belief, index: int, leak_above: float = 0.5)
     sizes, strengths = rest.test(linear.whiten(effects))
     sizes = np.where(leaks, np.maximum(sizes, 0.0), sizes)
     strengths = np.where(leaks, np.maximum(strengths, 0.0), np.abs(strengths))
-    strengths[~leaks] *= np.abs(sizes[~leaks]) < channels.widest_errors[places[~leaks] - links]
+    credible = np.abs(sizes) < channels.widest[places]
+    sizes, strengths = sizes * credible, strengths * credible
 
     priors = _priors(channels, pipes, len(places) - len(pipes))
     odds = strengths**2 / (2 * temper(strengths.max())) + np.log(priors)

@@ -82,8 +82,7 @@ def _best_new(fit: Fit, profiles: Floats) -> Finding | None:
     steps = np.isin(profiles[shapes], (0.0, 1.0)).all(axis=1)
     ended = (places < links) & (sizes < 0)
     allowed = ~ended | steps & (strengths < -UNSEEN_THRESHOLD)
-    widest = np.concatenate([np.full(links, np.inf), channels.widest_errors])
-    allowed &= np.abs(sizes) < widest[places]
+    allowed &= np.abs(sizes) < channels.widest[places]
     best = _strongest(strengths * np.where(ended, UNSEEN_DISCOUNT, 1.0), allowed)
     if best is None:
         return None

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from hydraulics.leaks.belief import Suspect, at_walls
+from hydraulics.leaks.linear import Record, linearise
 from hydraulics.monitoring.alarms import LeakAlarm
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.monitoring.settings import DAY, HOUR
@@ -64,6 +66,25 @@ def test_a_tank_that_reaches_its_walls_raises_nothing_and_hides_no_leak(tmp_path
     assert levels.max() > 4.98 or levels.min() < 0.05
     monitor = Monitor(Solver(network, threads=1), sensors, SETTINGS)
     assert_only_the_burst(monitor.update(field.times, field.readings))
+
+
+def test_a_level_has_no_error_to_fit_while_its_tank_is_full(tmp_path):
+    """A slope there would promise a gain that no step gives, and the error would grow for ever."""
+    path, sensors = edited_town(tmp_path, ("ABOVE 4.2", "ABOVE 9")), town()[1]
+    network = read_inp(path)
+    field, monitor = telemetry(path, network, sensors, 3), Monitor(Solver(network), sensors)
+    monitor.update(field.times, field.readings)
+    belief = monitor._watch.memory.inquiry.belief
+    record = Record.of(monitor._watch.channels, belief)
+    linear, place = linearise(record, belief), len(network.links) + sensors.index["tank_level"]
+    fault = Suspect(0, place, np.full(len(belief.epochs), 1e-4), onset=0, noticed=0)
+    before, after = (
+        record.residuals(b, linear.states) for b in (belief, belief.with_suspect(0, fault))
+    )
+    heads, full = record.channels.of_heads, at_walls(record.channels, record.snapshots)[1, :, 0]
+    assert full.any()
+    slopes = linear.responses(np.array([place]))[full][:, heads, 0]
+    assert slopes == pytest.approx((before - after)[full][:, heads] / 1e-4, abs=0.05)
 
 
 @pytest.mark.parametrize("seed", range(2))
