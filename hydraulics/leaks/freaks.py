@@ -15,8 +15,9 @@ from hydraulics.leaks.review import Verdict, review
 
 GROSS = 15.0
 """Chi-square for each reading of a snapshot, after the review, that no story excuses."""
-ABSURD = 50.0
-"""The most that one review may add to twice the calibration's negative log prior."""
+ABSURD, FIRST_ABSURD = 50.0, 400.0
+"""The most that one review may add to twice the calibration's negative log prior, and one of
+the first."""
 FLEETING = 6 * 3600
 """[s]. A snapshot of longer is never struck: the network itself has changed."""
 RETRIALS = 2
@@ -34,6 +35,16 @@ def review_without_freaks(
         record = replace(record, snapshots=replace(record.snapshots, counts=counts))
         verdict = review(record, belief, urgent, thorough)
     return verdict, record is not whole
+
+
+def is_false_start(verdict: Verdict, before: Belief, elapsed: int) -> bool:
+    """Whether the very first hours have been calibrated into something that no network is.
+
+    There is then nothing yet to tell a freak by, and a wild calibration would predict no more.
+    """
+    surprise = verdict.last.linear.bases.surprise
+    leap = surprise(verdict.belief.calibration) - surprise(before.calibration)
+    return elapsed <= FLEETING and leap > FIRST_ABSURD
 
 
 def _freaks(verdict: Verdict) -> Bools:

@@ -38,6 +38,8 @@ FLOW_GAIN = 0.03
 CARRIED_LEVEL = 0.3
 """Of the way that the model has moved a tank since its level was read."""
 
+FRICTIONS, SPEEDS = (-4.0, 10.0), (-1.0, 1.0)
+"""The logarithms beyond which not even a trial step goes."""
 FRICTION_RANK, DEMAND_RANK = 3.0, 1.2
 """Combinations of pipes and of demands that are fitted, for each channel."""
 UNREAD = 1e12
@@ -127,8 +129,8 @@ class Bases:
         ends = np.cumsum([len(part) for part in parts])
         friction, speeds, demands, zones, offsets, gains = np.split(step, ends)
         return Calibration(
-            calibration.friction + FRICTION * friction @ self.friction,
-            calibration.speeds + PUMP_SPEED * speeds,
+            np.clip(calibration.friction + FRICTION * friction @ self.friction, *FRICTIONS),
+            np.clip(calibration.speeds + PUMP_SPEED * speeds, *SPEEDS),
             calibration.demands + NODE_DEMAND * demands @ self.demands,
             calibration.zones + ZONE_DEMAND * zones,
             calibration.offsets + self.offsets * offsets,

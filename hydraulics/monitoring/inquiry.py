@@ -9,7 +9,7 @@ from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.leaks.belief import Belief, Situation
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.epochs import extended, shortened
-from hydraulics.leaks.freaks import review_without_freaks
+from hydraulics.leaks.freaks import is_false_start, review_without_freaks
 from hydraulics.leaks.linear import Record
 from hydraulics.leaks.review import calibrate
 from hydraulics.leaks.snapshots import Snapshots
@@ -83,6 +83,8 @@ def reviewed(
     record = Record.of(channels, belief)
     if inquiry.learning:
         verdict, struck = calibrate(record, belief), False
+        if is_false_start(verdict, belief, now - inquiry.began):
+            return replace(inquiry, waiting=None)
     else:
         urgent = {suspect.number for suspect in belief.suspects} - alarmed
         thorough = waiting.seconds.sum() >= DAY

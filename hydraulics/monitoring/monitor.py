@@ -78,6 +78,20 @@ class Monitor:
         return self._watch is None or self._watch.memory.inquiry.learning
 
     @property
+    def blind(self) -> int:
+        """[s] since a reading could last be compared with the model.
+
+        That takes a period or a few. It goes on while no reading is believed, or while the network
+        is in a state that the model cannot follow, and no leak is found meanwhile.
+        """
+        if self._watch is None:
+            return 0
+        memory = self._watch.memory
+        inquiry = memory.inquiry
+        last = inquiry.belief.spans[:, 1] if inquiry.waiting is None else inquiry.waiting.times
+        return memory.time - int(last.max() if len(last) else inquiry.began)
+
+    @property
     def alarms(self) -> tuple[Alarm, ...]:
         """The latest event of each open alarm."""
         return self._watch.memory.ledger.alarms if self._watch else ()

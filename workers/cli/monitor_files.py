@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hydraulics.errors import InputError
+from hydraulics.monitoring.settings import DAY
+from hydraulics.monitoring.watch import LONGEST_STRIDE
 from schemas.clock import Clock
 from schemas.estimate_tables import EstimateTables
 from schemas.live.alarm_tables import write_advice_table, write_alarm_tables
@@ -83,6 +85,13 @@ def monitor_files(job: Job, board: Board | None, threads: int | None) -> None:
         warn(
             f"the readings end while the monitor is still learning, which takes {learning}, so it "
             "has not looked for leaks; give more readings, or a shorter --learning",
+            (),
+        )
+    blind = replay.session.monitor.blind
+    if blind > DAY + LONGEST_STRIDE * job.registration.settings.period:
+        warn(
+            f"no reading of the last {count(blind // DAY, 'day')} could be compared with the "
+            "model, so no leak was sought; see sensor_alarms, and whether a tank has run dry",
             (),
         )
     say(f"Monitored {count(len(readings), 'frame')}. {tally(replay.alarms, job.output.out)}")

@@ -87,6 +87,14 @@ def test_a_level_has_no_error_to_fit_while_its_tank_is_full(tmp_path):
     assert slopes == pytest.approx((before - after)[full][:, heads] / 1e-4, abs=0.05)
 
 
+def test_nonsense_in_the_very_first_hour_is_not_calibrated_in():
+    field, monitor = town_telemetry(10, BURST), Monitor(*town(), SETTINGS)
+    readings = field.readings.copy()
+    readings[field.times <= HOUR, :20] += np.random.default_rng(0).normal(0, 5, 20)
+    assert_only_the_burst(monitor.update(field.times, readings))
+    assert np.abs(monitor.state()["inquiry.belief.calibration.friction"]).max() < 0.7
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_an_hour_of_nonsense_neither_spoils_the_calibration_nor_blinds_the_monitor(seed):
     field, monitor = town_telemetry(10, BURST), learnt_monitor()

@@ -58,6 +58,7 @@ def test_limits_hold_the_true_heads_and_widen_without_a_sensor():
         errors = np.abs(estimates.states.heads[0, :junctions] - field.heads[last])
         held.append(errors <= margins.heads[0, :junctions] + 1e-3)
     assert np.mean(held) > 0.9
+    assert monitor.blind <= 13 * HOUR
 
     widths = []
     for readings in (field.readings, spoilt(field, PRESSURE, "stuck")):
@@ -159,6 +160,7 @@ def test_frames_without_readings_make_every_sensor_silent():
     times = np.arange(0, 2 * DAY, HOUR)
     assert len(monitor.update(times, np.full((len(times), 4), np.nan))) == 4
     assert monitor.estimate()[0].converged.all()
+    assert monitor.blind == times[-1]
 
 
 def test_an_outage_does_not_count_as_learning():

@@ -1,6 +1,7 @@
 import json
 from datetime import datetime, timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -78,6 +79,16 @@ def test_a_pressure_below_the_band_is_no_leak(on_street, tmp_path, band, capsys)
     assert float(alarm["limit"]) == pytest.approx(34.15, abs=0.2)
     assert rows_of(tmp_path / "out") == []
     assert "still learning" in capsys.readouterr().err
+
+
+def test_days_of_readings_that_cannot_be_used_are_warned_of(on_street, tmp_path, capsys):
+    table = pd.read_csv(tmp_path / "readings.csv")
+    table["time"] = np.arange(24) * 3 * 3600
+    table.iloc[4:, 1:] *= 1e4
+    table.to_csv(tmp_path / "readings.csv", index=False)
+    assert on_street("--out", tmp_path / "out") == 0
+    said = " ".join(capsys.readouterr().err.split())
+    assert "no reading of the last 2 days could be compared" in said
 
 
 @pytest.mark.parametrize("wild", ["1970-01-01", "2023-12-01", "2099-01-01"])
