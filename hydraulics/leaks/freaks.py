@@ -20,6 +20,8 @@ ABSURD, FIRST_ABSURD = 50.0, 400.0
 the first."""
 FLEETING = 6 * 3600
 """[s]. A snapshot of longer is never struck: the network itself has changed."""
+EXPLAINED = 0.2
+"""Nothing is struck if leaks leave only this share of the cost. A great burst never fits well."""
 RETRIALS = 2
 
 
@@ -49,12 +51,15 @@ def is_false_start(verdict: Verdict, before: Belief, elapsed: int) -> bool:
 
 def _freaks(verdict: Verdict) -> Bools:
     first, last = verdict.first, verdict.last
-    surprise = last.linear.bases.surprise
+    record, surprise = first.linear.record, last.linear.bases.surprise
+    leaking = verdict.belief.running_leaks(len(record.channels.network.links))
+    if leaking and last.cost < EXPLAINED * first.cost:
+        return np.zeros(len(record.snapshots), dtype=np.bool_)
     absurd = surprise(last.belief.calibration) > surprise(first.belief.calibration) + ABSURD
     # An absurd calibration has spread the misfit around, so it is sought where it first was.
     misfits = _misfits(first if absurd else last)
     worst = misfits >= (misfits.max() / 5 if absurd else max(misfits.max() / 5, GROSS))
-    return np.asarray(worst & (first.linear.record.snapshots.seconds <= FLEETING))
+    return np.asarray(worst & (record.snapshots.seconds <= FLEETING))
 
 
 def _misfits(fit: Fit) -> Floats:

@@ -63,6 +63,14 @@ def test_a_burst_is_placed_sized_and_closed_on_repair(node):
     assert monitor.alarms == ()
 
 
+@pytest.mark.parametrize(("node", "litres"), [("J330", 12.0), ("J40", 30.0), ("J330", 30.0)])
+def test_a_great_burst_is_not_taken_for_a_freak(node, litres):
+    hole = Hole(node, litres, start=4.3)
+    (alarm,) = (event for event in raised(run(5, hole)[2]) if isinstance(event, LeakAlarm))
+    assert alarm.time - hole.start * DAY < 2 * HOUR
+    assert metres_from(hole)[alarm.pipes[0]] < 300
+
+
 def test_the_evidence_is_what_the_leak_did_to_the_sensors():
     hole = Hole("J150", 3.0, start=4.3)
     monitor, field, _ = run(6, hole)
