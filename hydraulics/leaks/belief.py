@@ -212,12 +212,13 @@ class Situation:
         channels, count, tanks = self.channels, len(snapshots), self.channels.network.tanks.nodes
         base = channels.day[np.zeros(count, dtype=np.int64)] if near is None else near
         heads, settings = base.heads.copy(), base.settings.copy()
+        biases = self.biases()
         heads[:, channels.network.junction_count :] = snapshots.heads
-        heads[:, channels.sensors.elements[channels.levels]] -= self.biases()[:, channels.levels]
+        heads[:, channels.sensors.elements[channels.levels]] -= biases[:, channels.levels]
         heads[:, tanks] = _within_walls(channels, heads[:, tanks], snapshots)
         settings[:, channels.dials] = snapshots.settings
         demands = unmetered_demands(channels, snapshots) * self.demand_factors()
-        errors = self.biases()[:, channels.meters] * meter_scales(channels, snapshots)
+        errors = biases[:, channels.meters] * meter_scales(channels, snapshots)
         demands[:, channels.metered] += snapshots.metered - errors
         base = replace(
             base, heads=heads, demands=demands, statuses=snapshots.statuses, settings=settings
@@ -282,8 +283,18 @@ def meter_scales(channels: Channels, snapshots: Snapshots) -> Floats:
     That is what it reads or what the model expects, whichever is more. So it follows the
     consumer's hours, which tells it from a leak, even if the meter has stopped.
     """
-    expected = snapshots.multipliers @ channels.network.bases_by_pattern[:, channels.metered]
-    return np.asarray(np.maximum(snapshots.metered, expected * (1 - snapshots.unread)))
+    return np.asarray(np.maximum(snapshots.metered, expected_at_meters(channels, snapshots)))
+
+
+def expected_at_meters(channels: Channels, snapshots: Snapshots) -> Floats:
+    """(rows, meters) what `Snapshots.metered` would be, were the model's demands right."""
+    demands = snapshots.multipliers @ channels.network.bases_by_pattern[:, channels.metered]
+    return demands * (1 - snapshots.unread)
+
+
+def to_the_end(holds: Bools) -> Bools:
+    """(epochs, ...) where something holds, and holds in every later epoch too."""
+    return np.logical_and.accumulate(holds[::-1])[::-1]
 
 
 def hole_areas(channels: Channels, pipes: Ints, sizes: Floats) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.leaks.belief import TOLERANCE, Belief, Moves, Situation, Suspect
+from hydraulics.leaks.belief import TOLERANCE, Belief, Moves, Situation, Suspect, to_the_end
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Linear, Record, linearise
@@ -81,7 +81,7 @@ def located(linear: Linear, belief: Belief, index: int, leak_above: float = 0.5)
 
 def with_growth_apart(channels: Channels, belief: Belief, leak: Suspect, level: float) -> Belief:
     """With what a leak has lately gained above `level` as a last suspect, placed on its own."""
-    risen = np.logical_and.accumulate((leak.sizes > level)[::-1])[::-1]
+    risen = to_the_end(leak.sizes > level)
     risen[0], risen[-1] = False, True
     gains = np.maximum(leak.sizes - level, NEGLIGIBLE * level) * risen
     onset = int(belief.spans[np.argmax(gains > gains.max() / 10), 0])

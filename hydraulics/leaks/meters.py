@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.leaks.belief import Suspect, meter_scales
+from hydraulics.leaks.belief import Suspect, expected_at_meters, meter_scales
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Record
 
@@ -44,9 +44,8 @@ class ChangedMeters:
             return np.asarray(weights @ flows / np.maximum(weights @ (1 - snapshots.unread), 1.0))
 
         periods = np.stack([profile < 0.1, profile > 0.5])
-        expected = snapshots.multipliers @ channels.network.bases_by_pattern[:, channels.metered]
         before, during = mean(snapshots.metered, periods)
-        then, now = mean(expected * (1 - snapshots.unread), periods)
+        then, now = mean(expected_at_meters(channels, snapshots), periods)
         usual = before * np.divide(now, then, out=np.ones_like(now), where=then > 0)
 
         scales = meter_scales(channels, snapshots)

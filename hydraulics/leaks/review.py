@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.leaks.belief import GONE, Belief, Suspect
+from hydraulics.leaks.belief import GONE, Belief, Suspect, to_the_end
 from hydraulics.leaks.channels import Channels
 from hydraulics.leaks.fit import Fit
 from hydraulics.leaks.linear import Linear, Record, linearise
@@ -230,7 +230,7 @@ def _with_absences(linear: Linear, belief: Belief) -> Belief:
     doubtful = [i for i, s in enumerate(suspects) if not s.sizes[-1] and s.absence < GONE]
     if doubtful:
         sizes = belief.sizes[:, doubtful]
-        since = np.logical_and.accumulate(sizes[::-1] == 0)[::-1] * np.abs(sizes).max(axis=0)
+        since = to_the_end(sizes == 0) * np.abs(sizes).max(axis=0)
         causes = linear.signatures(belief.places[doubtful]) * since[:, None, :]
         shares, strengths = Fit.of(linear, belief).test(causes)
         absences = (1 - shares) * strengths / np.where(shares == 0, 1.0, shares)
@@ -249,7 +249,7 @@ def _bounded(suspect: Suspect, deviations: Floats, starts: Ints, fault: bool) ->
     small = sizes < np.minimum(
         ENDED_SHARE * sizes.max(), TRACE_SHARE * sizes.max() + 3 * deviations
     )
-    ended = np.logical_and.accumulate(small[::-1])[::-1]
+    ended = to_the_end(small)
     if fault:
         # Its recovery was no surprise, so the epoch that holds it was not cut there.
         ended &= np.roll(ended, 1) | (sizes < TRACE_SHARE * sizes.max() / 3)

@@ -130,9 +130,9 @@ class Vigil:
         outlying, spikes = self.outlying, self.spikes
         first, last = self.first_spike.copy(), self.last_spike.copy()
         spiking = np.zeros_like(outliers)
-        present, moving = runs.heard == times[:, None], runs.repeats == 0
         if not (outliers.any() or outlying.any() or spikes.any()):
             return self, spiking
+        present, moving = runs.heard == times[:, None], runs.repeats == 0
         for frame, (time, read, blamed) in enumerate(zip(times, present, outliers, strict=True)):
             spikes = np.where(time - last > SPIKE_MEMORY, 0.0, spikes)
             ended = read & ~blamed & (outlying > 0) & (outlying <= SPIKE_FRAMES)

@@ -15,7 +15,7 @@ from hydraulics.monitoring.alarms import Health
 from hydraulics.monitoring.departures import RECENT, Departures
 from hydraulics.monitoring.health import Vigil
 from hydraulics.monitoring.settings import DAY, HOUR
-from hydraulics.monitoring.switching import chattering, switched, switched_at_start
+from hydraulics.monitoring.switching import Comparison, chattering, switched, switched_at_start
 from hydraulics.monitoring.tanks import Soundings, run_dry, sounded, starved
 from hydraulics.monitoring.yardstick import Yardstick
 from hydraulics.network.controls import Status
@@ -70,8 +70,9 @@ class Observer:
         readings = np.where(wild | stale, np.nan, raw)
         run = _tracked(self.situation, trail, times, readings)
         trail = trail or _first_trail(channels, run)
-        run, frames, predicted, switchings = self._predicted(run, trail, readings)
-        seen, resting = _seen(channels, readings), _at_rest(channels, run, readings)
+        seen = _seen(channels, readings)
+        run, frames, predicted, switchings = self._predicted(run, trail, readings, seen)
+        resting = _at_rest(channels, run, seen)
         predicted = np.where(resting, seen, predicted)
         residuals = np.where(resting, np.nan, seen - predicted)
         residuals[:, tanks], soundings = soundings.imbalances(
@@ -102,7 +103,7 @@ class Observer:
         return Observation(run, readings, frames, health, switchings, trail, vigil)
 
     def _predicted(
-        self, run: Track, trail: Trail, readings: Floats
+        self, run: Track, trail: Trail, readings: Floats, seen: Floats
     ) -> tuple[Track, Snapshots, Floats, Ints]:
         situation, channels = self.situation, self.situation.channels
         frames = _as_snapshots(channels, run, trail, readings)
@@ -111,18 +112,16 @@ class Observer:
         if self.yardstick is None:
             rows, states = switched_at_start(self.estimator, run, readings)
         else:
-            seen = _seen(channels, readings)
             covariance = self.yardstick.of_frame(trail.scatter) + self.yardstick.lasting
-            rows, states = switched(
-                situation, run.states, frames, seen, seen - predicted, covariance
-            )
+            compared = Comparison(situation, run.states, frames, seen, seen - predicted, covariance)
+            rows, states = switched(compared)
         if len(rows):
             run = replace(run, states=states)
             frames = _as_snapshots(channels, run, trail, readings)
             predicted[rows] = situation.predict(frames[rows], states[rows])
         if self.yardstick is not None:
-            unsure = chattering(situation, run.states, frames, seen, seen - predicted, covariance)
-            predicted[unsure] = np.nan
+            compared = Comparison(situation, run.states, frames, seen, seen - predicted, covariance)
+            predicted[chattering(compared)] = np.nan
         return run, frames, predicted, rows
 
     def _at_fault(self, blamed: Bools) -> Bools:
@@ -147,15 +146,15 @@ def _are_few(channels: Channels, wild: Bools) -> Bools:
     return np.asarray(heads.sum(axis=1) <= max(heads.shape[1] / 2, 1))
 
 
-def _at_rest(channels: Channels, run: Track, readings: Floats) -> Bools:
+def _at_rest(channels: Channels, run: Track, seen: Floats) -> Bools:
     """(frames, channels) the meters that rightly show nothing in a closed link.
 
     They are exact then, which says nothing of their scatter or their error when water runs.
     """
     meters = np.flatnonzero(channels.probes.quantities == Quantity.FLOW)
     closed = run.states.statuses[:, channels.probes.elements[meters]] <= Status.CLOSED
-    resting = np.zeros((len(readings), len(channels)), dtype=np.bool_)
-    still = np.abs(_seen(channels, readings)[:, meters]) <= channels.usual_bounds[meters]
+    resting = np.zeros(seen.shape, dtype=np.bool_)
+    still = np.abs(seen[:, meters]) <= channels.usual_bounds[meters]
     resting[:, meters] = closed & still
     return resting
 

@@ -4,11 +4,11 @@ It keeps a pump whose meter has failed, or that the model's controls started at 
 from looking like a burst.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.estimation.boundary import INSIDE, impose
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.tracking import Track
@@ -25,17 +25,28 @@ CHATTER_GAIN = 2.0
 """The same for a tank. It is less, since all that follows is that the frame is left out."""
 
 
-def chattering(
-    situation: Situation,
-    states: States,
-    frames: Snapshots,
-    seen: Floats,
-    residuals: Floats,
-    covariance: Floats,
-) -> Ints:
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Some frames' channels beside their prediction. Tables are (frames, channels)."""
+
+    situation: Situation
+    states: States
+    frames: Snapshots
+    seen: Floats
+    residuals: Floats
+    covariance: Floats
+
+    def retried(self, rows: Ints, trials: Snapshots, near: States) -> tuple[Floats, Bools]:
+        """The residuals of `rows` were they as `trials`, and whether those predict as much."""
+        after = self.seen[rows] - self.situation.predict(trials, near)
+        return after, np.isnan(after).sum(axis=1) <= np.isnan(self.residuals[rows]).sum(axis=1)
+
+
+def chattering(comparison: Comparison) -> Ints:
     """The frames that fit far better if a tank is full or empty though it was not read so, or not
     though it was. Within a level's accuracy of that, it may open and shut from minute to minute."""
-    channels = situation.channels
+    channels, frames = comparison.situation.channels, comparison.frames
+    residuals, covariance = comparison.residuals, comparison.covariance
     columns = channels.network.tanks.nodes - channels.network.junction_count
     walls, near = nearest_walls(channels, frames.heads[:, columns])
     if not near.any():
@@ -46,8 +57,7 @@ def chattering(
     tried = (np.arange(len(rows)), columns[tanks])
     at_wall = np.abs(trials.heads[tried] - walls) < ROUNDING
     trials.heads[tried] = walls + at_wall * INSIDE * np.sign(inside - walls)
-    after = seen[rows] - situation.predict(trials, states[rows])
-    solved = np.isnan(after).sum(axis=1) <= np.isnan(residuals[rows]).sum(axis=1)
+    after, solved = comparison.retried(rows, trials, comparison.states[rows])
     better = CHATTER_GAIN * chi_squares(after, covariance)[0] < before[rows]
     return np.extract(solved & better, rows)
 
@@ -66,16 +76,10 @@ def switched_at_start(estimator: Estimator, run: Track, readings: Floats) -> tup
     return rows, replace(states, statuses=statuses, settings=settings)
 
 
-def switched(
-    situation: Situation,
-    states: States,
-    frames: Snapshots,
-    seen: Floats,
-    residuals: Floats,
-    covariance: Floats,
-) -> tuple[Ints, States]:
-    """The frames whose `seen` channels all but prove a link switched; and the states with it so."""
-    channels = situation.channels
+def switched(comparison: Comparison) -> tuple[Ints, States]:
+    """The frames whose channels all but prove a link switched; and the states with it so."""
+    channels, states = comparison.situation.channels, comparison.states
+    residuals, covariance = comparison.residuals, comparison.covariance
     links, probes = np.flatnonzero(channels.switches.any(axis=0)), channels.probes
     switches = channels.switches[:, links]
     gross = np.flatnonzero(failing(chi_squares(residuals, covariance)[0], residuals, GROSS))
@@ -88,9 +92,8 @@ def switched(
     overrides = Overrides(links[:0], unknown[:, :0], links, opposite, unknown)
     tried = impose(channels.network, states[rows], overrides)
     settings = tried.settings[:, channels.dials]
-    trials = replace(frames[rows], statuses=tried.statuses, settings=settings)
-    before, after = residuals[rows], seen[rows] - situation.predict(trials, tried)
-    solved = np.isnan(after).sum(axis=1) <= np.isnan(before).sum(axis=1)
+    trials = replace(comparison.frames[rows], statuses=tried.statuses, settings=settings)
+    before, (after, solved) = residuals[rows], comparison.retried(rows, trials, tried)
     # The link's own meter is what is in doubt, so it counts neither for the switch nor against.
     own = switches[which] @ (probes.elements == links[:, None]) & (
         probes.quantities == Quantity.FLOW

@@ -126,7 +126,6 @@ def sounded(channels: Channels, yardstick: Yardstick, run: Track, frame: Snapsho
     responses = (yardstick.heads[:, columns] * deviations)[read]
     covariance = (yardstick.frame + yardstick.lasting)[read][:, read] + responses @ responses.T
     moves = deviations * (responses.T @ np.linalg.solve(covariance, frame.residuals[0, read]))
-    heads, floors = run.states.heads.copy(), network.nodes.elevations[tanks.nodes]
-    moved = heads[0, tanks.nodes] + moves
-    heads[0, tanks.nodes] = np.clip(moved, floors + tanks.min_levels, floors + tanks.max_levels)
+    heads = run.states.heads.copy()
+    heads[0, tanks.nodes] = np.clip(heads[0, tanks.nodes] + moves, *channels.walls)
     return replace(run, states=replace(run.states, heads=heads))
