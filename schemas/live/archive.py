@@ -5,6 +5,7 @@ archive.json
 networks/NAME-DIGEST/registrations/TIME.msgpack
                      WATCH/checkpoints/PART-TIME.msgpack
                      WATCH/acknowledgements/NUMBER-TIME.json
+                     WATCH/acts/NUMBER-ID.json
                      WATCH/readings/DAY.ID.parquet
                      WATCH/alarms/DAY.ID.parquet
 ```
@@ -15,6 +16,7 @@ any number of processes can share an archive without locks, and one that is behi
 
 import hashlib
 import json
+import logging
 import re
 from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
@@ -24,6 +26,7 @@ from pathlib import Path
 from hydraulics.errors import InputError, Problem
 from schemas.events import EventError
 from schemas.folder import Folder
+from schemas.live.acts import Act, in_order
 from schemas.live.checkpoint import Checkpoint, Part
 from schemas.live.errors import ArchiveError
 from schemas.live.registration import RegistrationRecord
@@ -33,6 +36,8 @@ VERSION = 1
 MARKER = "archive.json"
 CHECKPOINTS_KEPT = 3
 """Of each part, so that a damaged file is not the only one."""
+
+log = logging.getLogger(__name__)
 
 
 class ArchiveFolder(Folder):
@@ -141,6 +146,24 @@ class Archive:
         file = f"{watch_folder(name, watch)}/acknowledgements/{number}-{given.at * 1e6:.0f}.json"
         self.folder.write(file, json.dumps({"version": VERSION} | asdict(given)).encode())
 
+    def acts(self, name: str, watch: str, numbers: Container[int] | None = None) -> list[Act]:
+        """Oldest first: all, or those on the alarms of these numbers and on planned work."""
+        within, found = f"{watch_folder(name, watch)}/acts", []
+        for file in self.folder.names(within):
+            match = re.fullmatch(r"(\d+)-\w+\.json", file)
+            if match and (numbers is None or not int(match[1]) or int(match[1]) in numbers):
+                try:
+                    found.append(Act.from_bytes(self.folder.read(f"{within}/{file}")))
+                except EventError as error:
+                    if error.reason == "unknown-version":
+                        raise
+                    log.warning("%s: %s", self.folder.path(f"{within}/{file}"), error)
+        return in_order(found)
+
+    def put_act(self, name: str, watch: str, act: Act) -> None:
+        file = f"{watch_folder(name, watch)}/acts/{act.alarm}-{_plain(act.id)}.json"
+        self.folder.write(file, act.to_bytes())
+
     def remove_ended_watches(self, name: str, before: float) -> None:
         """Those of a network that were last saved before a moment, in seconds since 1970."""
         if not (record := self._latest_record(_network(name))) or not record.watch:
@@ -156,7 +179,7 @@ class Archive:
             for watch in self.folder.names(f"networks/{network}"):
                 if watch != "registrations":
                     # Checkpoints first: they hold the frames that the history does not yet.
-                    for kind in ("checkpoints", "acknowledgements", "readings", "alarms"):
+                    for kind in ("checkpoints", "acknowledgements", "acts", "readings", "alarms"):
                         self._copy(f"networks/{network}/{watch}/{kind}", other)
         for record in records.values():
             other.put_record(record)

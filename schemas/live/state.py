@@ -8,6 +8,7 @@ import numpy as np
 
 from hydraulics.arrays import Codes, Floats, Ints
 from schemas.clock import Clock
+from schemas.live.acts import Act
 from schemas.live.alarms import AlarmEvent, stamp
 from schemas.live.packing import Format
 
@@ -122,6 +123,10 @@ class AlarmStatus:
     """As it was first raised, without its evidence."""
     latest: AlarmEvent
     acknowledgement: Acknowledgement | None = None
+    acts: tuple[Act, ...] = ()
+    """Oldest first."""
+    shelving: Act | None = None
+    """The act by which it is shelved now."""
 
     @property
     def is_open(self) -> bool:

@@ -20,9 +20,11 @@ def back_up(live_store: LiveStateStore, backup: Archive) -> list[str]:
     for name, record in records.items():
         if record.watch:
             copy_checkpoints(live_store, backup, name, record.watch)
-            signed = live_store.acknowledgements(Registration.from_bytes(record.data))
-            for number, given in signed.items():
+            registration = Registration.from_bytes(record.data)
+            for number, given in live_store.acknowledgements(registration).items():
                 backup.put_acknowledgement(name, record.watch, number, given)
+            for act in live_store.acts(registration):
+                backup.put_act(name, record.watch, act)
         backup.put_record(record)
     if live_store.archive:
         live_store.archive.copy_to(backup)

@@ -9,6 +9,7 @@ import hashlib
 import json
 import threading
 import time
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import asdict
 from enum import StrEnum
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from hydraulics.districts.summary import DistrictBalances
 from schemas.events import EventError
+from schemas.live.acts import Act, in_order, shelvings
 from schemas.live.alarms import AlarmEvent
 from schemas.live.archive import Archive
 from schemas.live.checkpoint import Part, Stamp
@@ -43,6 +45,10 @@ class Item(StrEnum):
     TIMES = "times"
     ALARMS = "alarms"
     ACKNOWLEDGEMENTS = "acknowledgements"
+    ACTS = "acts"
+    """A table of what operators have done to the listed alarms, and of planned work."""
+    REPLAY = "replay"
+    """The time of the last reading of the files that were last replayed."""
     INTAKE = "intake"
     INGEST = "ingest"
     """The frames that are still open."""
@@ -156,11 +162,42 @@ class LiveStateStore:
 
     def alarms(self, registration: Registration) -> list[AlarmStatus]:
         """Newest first: all that are open, and the latest that have closed."""
-        seen = self.acknowledgements(registration)
+        pairs = {pair[0]["number"]: pair for pair in reversed(self.alarm_pairs(registration))}
+        seen, acts = self.acknowledgements(registration), self.acts(registration)
+        sensors = {number: latest.get("sensor") for number, (_, latest) in pairs.items()}
+        shelved, logs = shelvings(acts, sensors, time.time()), defaultdict(list)
+        for act in acts:
+            logs[act.alarm].append(act)
         return [
-            AlarmStatus(raised, latest, seen.get(raised["number"]))
-            for raised, latest in reversed(self.alarm_pairs(registration))
+            AlarmStatus(*pair, seen.get(number), tuple(logs[number]), shelved.get(number))
+            for number, pair in pairs.items()
         ]
+
+    def shelved(self, network: str) -> set[int]:
+        """The numbers of the alarms that are shelved now, in the network of this name."""
+        registration = self.registration(network)
+        alarms = self.alarms(registration) if registration else ()
+        return {alarm.raised["number"] for alarm in alarms if alarm.shelving}
+
+    def acts(self, registration: Registration) -> list[Act]:
+        """Oldest first. The archive also has those on alarms that are no longer listed."""
+        stored = self.key_values.table(key(registration, Item.ACTS))
+        return in_order(map(Act.from_bytes, stored.values()))
+
+    def log(self, registration: Registration, act: Act) -> None:
+        """Keep an act. The network's monitor finds it here, if it is one for the monitor."""
+        if self.archive:
+            self.archive.put_act(registration.name, registration.watch, act)
+        entry = {(key(registration, Item.ACTS), act.id): act.to_bytes()}
+        self.key_values.write(Changes(entries=dict(entry)))
+
+    def replay_end(self, registration: Registration) -> int | None:
+        """The time of the last reading of the files that were last replayed, if any were."""
+        data = self.get(registration, Item.REPLAY)
+        return int(data) if data else None
+
+    def set_replay_end(self, registration: Registration, seconds: int) -> None:
+        self.key_values.write(Changes({key(registration, Item.REPLAY): b"%d" % seconds}))
 
     def acknowledge(self, registration: Registration, number: int, by: str = "") -> bool:
         """Whether there is such an alarm. The first acknowledgement stands."""
