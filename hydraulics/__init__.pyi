@@ -11,6 +11,7 @@ from .inference.boundary import switched_links
 from .inference.frames import Frames
 from .inference.tracking import track
 from .inference.uncertainty import Uncertainty
+from .monitoring.acts import Disposition, PlannedWork, Resolution
 from .monitoring.alarms import (
     Cause,
     Change,
@@ -55,6 +56,7 @@ __all__ = [
     "DemandEstimator",
     "DemandMethod",
     "DemandSettings",
+    "Disposition",
     "District",
     "DistrictAlarm",
     "DistrictBalances",
@@ -79,11 +81,13 @@ __all__ = [
     "Outcome",
     "Overrides",
     "Pipework",
+    "PlannedWork",
     "PressureAlarm",
     "Probes",
     "Problem",
     "Quantity",
     "Regulation",
+    "Resolution",
     "Scenarios",
     "Sensitivities",
     "SensorAlarm",

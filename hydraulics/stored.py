@@ -53,9 +53,9 @@ class Schema:
             flat |= self.flattened(part, _joined(path, key))
         return flat
 
-    def rebuilt(self, kind: type[Stored], flat: Mapping[str, Any]) -> Stored:
+    def rebuilt(self, kind: type[Stored], flat: Mapping[str, Any], path: str = "") -> Stored:
         """The reverse of `flattened`. KeyError if something is missing."""
-        record: Stored = self._rebuilt(kind, flat, "")
+        record: Stored = self._rebuilt(kind, flat, path)
         return record
 
     def _rebuilt(self, kind: Any, flat: Mapping[str, Any], path: str) -> Any:

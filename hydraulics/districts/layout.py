@@ -193,9 +193,13 @@ class Districts:
         return np.asarray(demands.reshape(7, 24, 12, len(self)).mean(axis=2))
 
 
+def is_named_in(district: str, area: str) -> bool:
+    return _AND + district + _AND in _AND + area + _AND
+
+
 def meters_named_in(name: str, sensors: Sensors) -> list[str]:
     """The IDs of the meters that an area is named after."""
-    return [meter for meter in sensors.ids if _AND + meter + _AND in _AND + name + _AND]
+    return [meter for meter in sensors.ids if is_named_in(meter, name)]
 
 
 def net_inflows(signs: Floats, flows: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.network.model import Network
+from hydraulics.network.model import LinkKind, Network
 
 EDGE = 0.15
 """The outer share of the reach, over which a leak goes from surely found to only just."""
@@ -44,9 +44,14 @@ def best_pipe(
 
 @lru_cache(maxsize=16)
 def _graph(network: Network) -> csr_array:
-    """The length of the shortest pipe between two nodes, both ways round."""
-    links, pipes = network.links, np.tile(network.pipes, 2)
-    ends = np.column_stack([links.starts[network.pipes], links.ends[network.pipes]])
+    """The length of the shortest pipe between two nodes, both ways round.
+
+    A crew walks past a throttle, for a model from a GIS has one for every stop valve.
+    """
+    links = network.links
+    passable = np.union1d(network.pipes, np.flatnonzero(links.kinds == LinkKind.TCV))
+    pipes = np.tile(passable, 2)
+    ends = np.column_stack([links.starts[passable], links.ends[passable]])
     ends, order = np.vstack([ends, ends[:, ::-1]]), np.argsort(links.lengths[pipes], kind="stable")
     # Of pipes side by side, only the shortest is kept: a sparse array would add them up.
     ends, first = np.unique(ends[order], axis=0, return_index=True)

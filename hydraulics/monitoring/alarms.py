@@ -42,6 +42,8 @@ class Cause(StrEnum):
     """A sensor reads `size` more since it was replaced or moved."""
     BLIND = "blind"
     """Leaks cannot be looked for."""
+    REPAIRED = "repaired"
+    """The readings bear out a repair that an operator reported, which saves `size` [m3/s]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,4 +131,4 @@ class EventAlarm(Alarm):
     size: float = 0.0
     """In SI units, as `Cause` says."""
     detail: str = ""
-    """For BLIND, the cause in words."""
+    """For BLIND, the cause in words; for REPAIRED, which alarm it was."""

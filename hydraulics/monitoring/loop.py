@@ -145,7 +145,7 @@ class MonitorLoop:
             np.where(seen.frames.counts.any(axis=1), times, state.compared)
         )
         # A review needs something new, or it would be due at every period of a silence.
-        due = (times[ends] >= schedule.due) & (
+        due = (times[ends] >= min(schedule.due, state.register.acts.due)) & (
             compared[ends] > schedule.hypothesis.spans[:, 1].max(initial=-1)
         )
         blind = (times - compared)[ends] > self.settings.silence
@@ -160,7 +160,7 @@ class MonitorLoop:
             events += self._check_band(seen, frames) + self._check_districts(seen, frames)
         state.time, count = int(times[ends[last]]), int(ends[last]) + 1
         if not eventful.any():
-            return 0, events
+            return 0, state.register.told(events, self.districts)
 
         if count < len(times):
             seen = self.observe(times[:count], readings[:count])
@@ -169,7 +169,10 @@ class MonitorLoop:
         events += self._settle(seen, int(compared[count - 1]), bool(blind[last]))
         if surprised[last] or due[last]:
             events += self._review(bool(surprised[last]))
-        return count, events + self._note_health()
+        events = state.register.told(events + self._note_health(), self.districts)
+        if due[last]:
+            events += state.register.acts.overdue(state.register.alarms, state.time)
+        return count, events
 
     def _settle(self, seen: Observation, compared: int, blind: bool) -> list[Alarm]:
         state, model, events = self.state, self.unknowns.model, self._note_replaced(seen)

@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,9 +19,11 @@ from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.inference.unknowns.catalogue import Unknowns
+from hydraulics.monitoring.acts import PlannedWork, Resolution
 from hydraulics.monitoring.alarms import Alarm
 from hydraulics.monitoring.carry import carried
 from hydraulics.monitoring.loop import MonitorLoop, MonitorState, blank_state
+from hydraulics.monitoring.register import AlarmRegister
 from hydraulics.monitoring.settings import MonitorSettings
 from hydraulics.monitoring.stored import SCHEMA, STATE_VERSION, restored
 from hydraulics.network.zones import pressure_zones
@@ -54,6 +58,7 @@ class Monitor:
                 "add a pressure, a flow or a tank's level to the sensor list"
             )
         self._loop: MonitorLoop | None = None
+        self._register = AlarmRegister()
         if state is not None:
             self._restore(state)
 
@@ -70,11 +75,26 @@ class Monitor:
         first = 0 if self.time is None else int(np.searchsorted(times, self.time, side="right"))
         if first == len(times):
             return []
-        loop = self._loop or self._begin(
-            blank_state(self._unknowns, self._districts, int(times[0]))
-        )
+        if (loop := self._loop) is None:
+            blank = blank_state(self._unknowns, self._districts, int(times[0]))
+            loop = self._begin(replace(blank, register=self._register))
         with one_blas_thread():
             return loop.take(times[first:], readings[first:])
+
+    def take(self, act: Resolution | PlannedWork) -> list[Alarm]:
+        """Take in an operator's act, at `time`. To give it again does no harm.
+
+        An alarm that is closed as repaired is raised again unless the readings confirm that within
+        three days. One that is closed otherwise stays so, unless its flow grows by half.
+        """
+        if isinstance(act, PlannedWork) and act.district not in ("", *self._districts.names):
+            known = ", ".join(self._districts.names) or "none"
+            raise InputError(f"there is no district {act.district!r}; the districts are: {known}")
+        register = self._register
+        if isinstance(act, PlannedWork):
+            register.acts.plan(act)
+            return []
+        return register.acts.resolve(act, register.alarms, self.time or 0)
 
     @property
     def time(self) -> int | None:
@@ -106,13 +126,13 @@ class Monitor:
     @property
     def alarms(self) -> tuple[Alarm, ...]:
         """The latest event of each open alarm."""
-        return self._loop.state.register.alarms if self._loop else ()
+        return self._register.acts.told(self._register.alarms)
 
     @property
     def health(self) -> Codes:
         """(sensors,) `Health`."""
         health = np.zeros(len(self.sensors), dtype=np.int8)
-        for alarm in self._loop.state.register.faults if self._loop else ():
+        for alarm in self._register.faults:
             health[alarm.sensor] = alarm.fault
         return health
 
@@ -151,8 +171,10 @@ class Monitor:
 
     def state(self) -> Flat:
         """All that it needs to go on elsewhere, as arrays and plain values."""
-        state = self._loop.state if self._loop else None
-        return {"version": STATE_VERSION, "layout": self._layout} | SCHEMA.flattened(state)
+        flat = {"version": STATE_VERSION, "layout": self._layout}
+        if self._loop is None:
+            return flat | SCHEMA.flattened(self._register, "ledger")
+        return flat | SCHEMA.flattened(self._loop.state)
 
     def carried_over(self, solver: Solver, sensors: Sensors) -> Self:
         """A monitor of a changed model or sensor list, which keeps by ID all that still applies.
@@ -161,6 +183,7 @@ class Monitor:
         `alarms`, without an event.
         """
         monitor = type(self)(solver, sensors, self.settings, None, self.uncertainty)
+        monitor._register = deepcopy(self._register)
         if self._loop is not None:
             state = SCHEMA.rebuilt(MonitorState, self.state())
             monitor._begin(
@@ -171,6 +194,7 @@ class Monitor:
         return monitor
 
     def _begin(self, state: MonitorState) -> MonitorLoop:
+        self._register = state.register
         self._loop = MonitorLoop(self._unknowns, self._districts, self.settings, state)
         return self._loop
 
@@ -187,6 +211,8 @@ class Monitor:
         try:
             if "time" in state:
                 self._begin(restored(state, self._unknowns, self._districts))
+            elif "ledger" in state:
+                self._register = SCHEMA.rebuilt(AlarmRegister, state, "ledger")
         except KeyError as error:
             raise InputError(f"the saved state lacks {error}; start afresh") from None
 

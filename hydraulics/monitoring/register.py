@@ -1,12 +1,13 @@
 """The alarms that are open, and the events that bring them into line with what is believed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
 from hydraulics.districts.layout import Districts
 from hydraulics.districts.losses import Loss
 from hydraulics.durations import DAY, HOUR
+from hydraulics.monitoring.acts import Acts
 from hydraulics.monitoring.alarms import (
     Alarm,
     Cause,
@@ -67,6 +68,7 @@ class AlarmRegister:
     losses: tuple[DistrictCase, ...] = ()
     blindness: EventAlarm | None = None
     """The latest event of the last such alarm, open or closed."""
+    acts: Acts = field(default_factory=Acts)
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -88,6 +90,14 @@ class AlarmRegister:
     def _raised(self, alarm: Event) -> Event:
         self.count += 1
         return replace(alarm, number=self.count, change=Change.RAISED)
+
+    def told(self, events: list[Alarm], districts: Districts) -> list[Alarm]:
+        """Those that operators are to hear of, and word of each repair that the others prove."""
+        told: list[Alarm] = []
+        for event in self.acts.passed(events, districts):
+            told.append(event if event.number else self._raised(event))
+            told += [] if event.number else [replace(told[-1], change=Change.CLOSED)]
+        return told
 
     def note_health(self, time: int, health: Codes, onsets: dict[int, int]) -> list[Alarm]:
         """`onsets` are those of the sensors that are not good."""

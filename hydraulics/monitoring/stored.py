@@ -23,6 +23,7 @@ from hydraulics.inference.stored import TRACK
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.inference.unknowns.friction import smoothest
 from hydraulics.inference.unknowns.sources import unread_head_errors
+from hydraulics.monitoring.acts import Acts, PlannedWork, Suppression
 from hydraulics.monitoring.alarms import (
     DistrictAlarm,
     EventAlarm,
@@ -82,7 +83,12 @@ SCHEMA = Schema(
         ResidualCovariance: keys(
             "frame passing own_passing lasting heads settings groups group_demands values load span"
         ),
-        AlarmRegister: keys("cases faults breaches count closed recovered causes losses blindness"),
+        AlarmRegister: keys(
+            "cases faults breaches count closed recovered causes losses blindness acts"
+        ),
+        Acts: keys("works suppressed"),
+        PlannedWork: keys("start end district"),
+        Suppression: keys("alarm until flow repaired"),
         LeakCase: keys("alarm suspect sent_to floor largest level since plateau"),
         Breach: keys("alarm seen"),
         NamedCause: keys("alarm suspect"),
@@ -120,10 +126,10 @@ def restored(flat: Mapping[str, Any], unknowns: Unknowns, districts: Districts) 
 
 
 def _rebuilt(flat: Mapping[str, Any]) -> MonitorState:
-    """Snapshots that are stored without unusual demand have none."""
+    """What is stored without unusual demand, or without acts, has none."""
     tables = (key.removesuffix("learnt") for key in flat if key.endswith(".learnt"))
     none = {f"{rows}unusual": np.zeros_like(flat[f"{rows}learnt"]) for rows in tables}
-    return SCHEMA.rebuilt(MonitorState, none | dict(flat))
+    return SCHEMA.rebuilt(MonitorState, none | SCHEMA.flattened(Acts(), "ledger.acts") | dict(flat))
 
 
 class _SecondModel(MeasurementModel):

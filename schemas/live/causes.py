@@ -22,6 +22,7 @@ _PLACES: dict[Cause, Place] = {
     Cause.HEAD: "node",
     Cause.HYDRANT: "node",
     Cause.LOGGER: "sensor",
+    Cause.REPAIRED: "link",
 }
 
 
@@ -49,7 +50,7 @@ class Subject:
         place = next((place for place in sought if place and name in indices[place]), None)
         index = indices[place][name] if place else -1
         noun, measure = "", {Cause.HEAD: Measure.LENGTH}.get(cause)
-        if cause in (Cause.HYDRANT, Cause.DEMAND):
+        if cause in (Cause.HYDRANT, Cause.DEMAND, Cause.REPAIRED):
             measure = Measure.FLOW
         if place == "link":
             kind = LinkKind(network.links.kinds[index])
@@ -59,8 +60,8 @@ class Subject:
         elif place == "node":
             noun = NodeKind(network.nodes.kinds[index]).name.lower()
         elif place == "sensor":
-            noun = "sensor"
-            measure = measure_of(SensorKind(sensors.kinds[index]), sensors.elements[index], network)
+            noun, read = "sensor", SensorKind(sensors.kinds[index])
+            measure = measure or measure_of(read, sensors.elements[index], network)
         return cls(place, f"{noun} {name}".strip(), _QUANTITIES.get(measure) if measure else None)
 
 
@@ -94,6 +95,7 @@ def summary_of(alarm: EventAlarm, subject: Subject, network: Network, clock: Clo
             f"the new level of {it} is no longer in question",
         ),
         Cause.BLIND: (f"leaks cannot be looked for since {day}{why}", "leaks are looked for again"),
+        Cause.REPAIRED: (alarm.detail + (f", which saves {size}" if alarm.size else ""),) * 2,
     }[alarm.cause]
     sentence = over if alarm.change == Change.CLOSED else running
     # An ID that stands first keeps its case.

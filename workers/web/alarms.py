@@ -19,6 +19,7 @@ _TITLES = {
     Cause.DEMAND: "Unusual demand",
     Cause.LOGGER: "Changed logger",
     Cause.BLIND: "Not looking for leaks",
+    Cause.REPAIRED: "Repair confirmed",
 }
 
 
