@@ -13,7 +13,7 @@ MAD_TO_DEVIATION = 1.4826
 """The standard deviation of a normal distribution over its median absolute deviation."""
 MEDIAN_VARIANCE = np.pi / 2
 """The variance of a median over that of a mean, for normal errors."""
-WEDNESDAY, SUNDAY = 2, 6
+WEDNESDAY, SATURDAY, SUNDAY = 2, 5, 6
 OUTLIER = 3.0
 """Departures are clipped at this many standard deviations before their covariance is taken."""
 NEXT_HOUR = 0.6
@@ -26,7 +26,8 @@ NO_FLOW = 1e-7
 
 HOURS_APART = 12 - np.abs(12 - np.abs(np.arange(24)[:, None] - np.arange(24)))
 """(24, 24) between two hours of the day, the shorter way round."""
-_SMOOTHING = np.maximum(2 - HOURS_APART, 0) / 4
+SMOOTHING = np.maximum(2 - HOURS_APART, 0) / 4
+"""(24, 24) weights that blend each hour with its two neighbours."""
 
 
 def median(values: Floats, axis: int) -> Floats:
@@ -59,7 +60,7 @@ class NormalDemand(Rows):
         least = np.maximum(LEAST_SPREAD * size, NO_FLOW)
         from_day_before = np.diff(flows, axis=1, prepend=np.nan) / np.sqrt(2)
         spreads = _spreads(from_day_before, least)
-        levels = _weekly_levels(flows - profile, spreads)
+        levels = weekly_levels(flows - profile, spreads)
         flows = flows - levels[:, :, None]
         means = np.repeat(median(flows, 1)[:, None], 7, axis=1)
         weekdays, weekend = days % 7, np.arange(7) // 5
@@ -94,7 +95,7 @@ def _spreads(departures: Floats, least: Floats) -> Floats:
     return np.asarray(np.fmax(np.where(np.isnan(spreads), widest, spreads), least))
 
 
-def _weekly_levels(departures: Floats, spreads: Floats) -> Floats:
+def weekly_levels(departures: Floats, spreads: Floats) -> Floats:
     """(flows, days) the median over seven days of each day's mean departure. It keeps steps."""
     weights = ~np.isnan(departures) / spreads[:, None] ** 2
     totals = weights.sum(axis=2)
@@ -129,7 +130,7 @@ def _shared_departures(departures: Floats, groups: Ints, count: int, spreads: Fl
     counts = (grouped == grouped).sum(axis=2)
     shared = np.where(counts > 1, median(grouped, 2), 0.0)
     chance = MEDIAN_VARIANCE * spreads[:, None] ** 2 / np.maximum(counts, 1)
-    return np.asarray(shared * (1 - chance / np.maximum(shared**2 @ _SMOOTHING, chance)))
+    return np.asarray(shared * (1 - chance / np.maximum(shared**2 @ SMOOTHING, chance)))
 
 
 def _covariances(departures: Floats, least: Floats) -> Floats:
@@ -142,7 +143,7 @@ def _covariances(departures: Floats, least: Floats) -> Floats:
     scaled = clipped / np.sqrt(np.maximum(counts - 2, 1))[:, None]
     own = scaled.swapaxes(1, 2) @ scaled
     variances = np.diagonal(own, axis1=1, axis2=2)
-    spreads = np.sqrt(variances @ _SMOOTHING)
+    spreads = np.sqrt(variances @ SMOOTHING)
     spreads = np.maximum(spreads, least)
     smooth = spreads[:, :, None] * spreads[:, None] * NEXT_HOUR**HOURS_APART
     days = counts.mean(axis=1)[:, None, None]

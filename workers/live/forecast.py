@@ -1,4 +1,4 @@
-"""A demand method as the monitor's forecast."""
+"""A demand method as the monitor's forecast, and a monitor's outlook for the next day."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -8,11 +8,39 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.estimator import DemandEstimator
+from hydraulics.demand.outlook import Outlook, day_ahead
 from hydraulics.demand.settings import DemandMethod, DemandSettings
+from hydraulics.durations import DAY
+from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.monitoring.alarms import Alarm, LeakAlarm
+from hydraulics.monitoring.monitor import Monitor
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
+from schemas.clock import Clock
+from schemas.public_holidays import holiday_calendar
+
+
+def outlook(monitor: Monitor, clock: Clock, country: str | None = None) -> Outlook | None:
+    """The next day's district demands, lowest pressures and tank levels, in SI units.
+
+    Give it a session's `monitor` and `clock`; it needs no demand method, and changes nothing. It is
+    None before the first frame. It takes some tenths of a second, and its demands change only when
+    an hour ends, so ask once an hour.
+
+    country: whose holidays count, as for `holiday_calendar`; by default that of the clock's zone.
+    """
+    if (loop := monitor._loop) is None:
+        return None
+    state, observer = loop.state, loop.estimator().observer
+    calendar = holiday_calendar(clock, state.time + DAY, country)
+    with one_blas_thread():
+        if len(state.times) or state.last_frame is None:
+            last = loop.observe(state.times, state.readings).last_frame.track
+        else:
+            last = state.last_frame.track
+        history = state.districts.history
+        return day_ahead(loop.districts, history, observer.point, observer.normal, last, calendar)
 
 
 def forecast_options(

@@ -1,0 +1,1 @@
+"""Forecasts of demand from its own history, with limits learnt from their past errors."""
