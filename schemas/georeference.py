@@ -23,6 +23,8 @@ MARGIN = 3.0
 stretch one zone over all their land."""
 SCALE_TOLERANCE = 2.0
 """Between pipes as drawn and as stated. Feet taken for metres give 3.3."""
+AS_DEGREES = 1e-4
+"""Degrees taken for metres draw pipes about 1e-5 of their length."""
 
 
 class Georeference:
@@ -119,7 +121,7 @@ class Georeference:
         for link, (first, last) in zip(links.vertices, pairwise(bounds), strict=True):
             line = np.vstack([ends[link, :1], bends[first:last], ends[link, 1:]])
             lines[link] = line[~np.isnan(line[:, 0])]
-        lost = np.isnan(ends).any(axis=(1, 2))
+        lost = np.isnan(ends.sum(axis=(1, 2)))
         return [None if unplaced else line for line, unplaced in zip(lines, lost, strict=True)]
 
     def _check_scale(self) -> None:
@@ -131,6 +133,12 @@ class Georeference:
             if (line := self._lines[pipe]) is not None and lengths[pipe] > 0
         ]
         ratio = float(np.median(ratios)) if ratios else 1.0
+        reach = np.nanmax(np.abs(self.network.nodes.coordinates), axis=0)
+        if 0 < ratio < AS_DEGREES and (reach <= (180, 90)).all():
+            raise InputError(
+                f"the model's coordinates do not fit {self._name}: they look like degrees of "
+                "longitude and latitude; for those, give EPSG:4326"
+            )
         if not 1 / SCALE_TOLERANCE <= ratio <= SCALE_TOLERANCE:
             cause = (
                 f"in {self._name} the pipes are drawn {ratio:,.2g} times as long as the model says "

@@ -19,6 +19,7 @@ INSTALLED = {
     "ip": "iproute2",
     "java": "default-jre-headless",
     "mvn": "maven",
+    "ogrinfo": "gdal-bin",
 }
 # Installing these would also start them as system daemons, so they are only unpacked.
 DAEMONS = {

@@ -11,6 +11,7 @@ from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
 from workers.cli.console import progress, say
 from workers.cli.inputs import load_case
+from workers.cli.map_flag import ResultsCrs
 from workers.cli.values import parse_percentage
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def estimate(
     flags: options.ReadingFlags,
     units: options.Units = UnitSystem.MODEL,
     format: options.Format = TableFormat.CSV,
+    crs: ResultsCrs = None,
     report: options.Report = False,
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
@@ -56,7 +58,7 @@ def estimate(
     from hydraulics.solver.solver import Solver
     from schemas.estimate_tables import EstimateTables
     from schemas.output import REPORT_FILE, output_folder
-    from schemas.tables import Tables
+    from schemas.result_map import MappedTables
     from workers.cli.odd_readings import warn_of_odd_readings
     from workers.cli.wording import count
     from workers.reports.estimate import EstimateReport
@@ -71,7 +73,7 @@ def estimate(
         page = EstimateReport(model, case.sensor_list, record) if report else None
         size = piece_length(model)
         with (
-            Tables(folder, model, record.clock, units, format) as tables,
+            MappedTables(folder, model, record.clock, units, format, crs) as tables,
             progress("Estimating", len(record.times)) as advance,
         ):
             written, tracked = EstimateTables(tables, model, case.sensors, record.clock), None

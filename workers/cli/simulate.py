@@ -12,6 +12,7 @@ from workers.cli import options
 from workers.cli.console import Failure, progress, say
 from workers.cli.generation import in_bytes, warn_of_space
 from workers.cli.inputs import load_network
+from workers.cli.map_flag import ResultsCrs
 from workers.cli.values import parse_duration
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def simulate(
     ] = None,
     units: options.Units = UnitSystem.MODEL,
     format: options.Format = TableFormat.CSV,
+    crs: ResultsCrs = None,
     overwrite: options.Overwrite = False,
     encoding: options.Encoding = None,
 ) -> None:
@@ -49,14 +51,14 @@ def simulate(
 
         from hydraulics.diagnosis.runs import Troubles, report_times, run_in_pieces
         from hydraulics.solver.solver import Solver
-        from schemas.tables import Tables
+        from schemas.result_map import MappedTables
         from workers.cli.wording import count, not_converged, warn_of
 
         duration = model.times.duration if duration is None else duration
         reported, troubles = report_times(model.times, duration), Troubles(model)
         _forecast(model, len(reported), duration, network, folder)
         with (
-            Tables(folder, model, units=units, format=format) as tables,
+            MappedTables(folder, model, units=units, format=format, crs=crs) as tables,
             progress("Simulating", duration) as advance,
         ):
             for states in run_in_pieces(Solver(model), duration, advance):
