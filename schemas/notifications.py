@@ -94,7 +94,7 @@ def _rule(table: Mapping[str, Any], place: str, folder: Path) -> Rule:
         raise InputError(Problem(cause, place))
     [channel] = channels
     readers: dict[str, Callable[[Any], Any]] = {
-        channel: lambda given: _url(read_secret(given, "", folder), channel),
+        channel: lambda given: _url(given, channel, folder),
         "name": _name,
         "kinds": lambda given: _choice(given, KINDS),
         "changes": lambda given: _choice(given, CHANGES),
@@ -122,7 +122,10 @@ def _rule(table: Mapping[str, Any], place: str, folder: Path) -> Rule:
     return Rule(channel, url, place, digest, **values)
 
 
-def _url(url: Secret, channel: Channel) -> Secret:
+def _url(given: object, channel: Channel, folder: Path) -> Secret:
+    if isinstance(given, list):
+        raise InputError("give each URL a [[notify]] table of its own")
+    url = read_secret(given, "", folder)
     url = replace(url, value=url.value.strip())
     if channel == Channel.WEBHOOK and not _is_web_address(url.value):
         raise InputError("this is not an address such as https://host/alarms")
@@ -146,7 +149,7 @@ def _name(given: object) -> str:
 
 
 def _choice(given: object, known: Sequence[str]) -> tuple[str, ...]:
-    chosen = given if isinstance(given, list) else [given]
+    chosen: list[Any] = given if isinstance(given, list) else [given]
     listed = ", ".join(known)
     if not chosen:
         raise InputError(f"nothing would be sent; choose from {listed}")

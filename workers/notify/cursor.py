@@ -6,6 +6,7 @@ cannot stand for all alarms. The events of one alarm never go back in time.
 
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
@@ -52,6 +53,21 @@ class Cursor:
     """By watch and alarm number."""
     saved: int = 0
     """When, in microseconds since 1970. Of two, the later stands."""
+
+    @classmethod
+    def skipping(cls, past: Sequence[AlarmEvent], history: Sequence[AlarmEvent]) -> Self:
+        """For a new receiver, which is not told of the alarms that had closed when it was added.
+
+        `past` is what the store and the archive had then. `history` may be later, and fuller.
+        """
+        cursor, latest = cls(), {event["number"]: event for event in past}
+        highest = max(latest, default=0)
+        for event in history:
+            if event["number"] <= highest and event["watch"] == past[0]["watch"]:
+                then = latest.get(event["number"])
+                if not then or (then["change"] == "closed" and event["seconds"] <= then["seconds"]):
+                    cursor[event] = cursor[event].past(event)
+        return cursor
 
     def __getitem__(self, event: AlarmEvent) -> Mark:
         return self.watches.get(event["watch"], {}).get(event["number"], Mark())

@@ -24,6 +24,9 @@ from workers.live.state_store import ALARMS, Item, LiveStateStore, key
 if TYPE_CHECKING:
     from workers.cluster.settings import Cluster
 
+KAFKA_PATIENCE = 5.0
+"""[s]. Topics that have just been made take a moment to be served."""
+
 
 class AlarmFeed:
     def __init__(self, live_store: LiveStateStore, name: str, cluster: "Cluster | None") -> None:
@@ -84,9 +87,10 @@ class AlarmFeed:
         """By file, those of the files not read before. A file never changes."""
         if (archive := self._live_store.archive) is None:
             return {}
-        folder, found = archive.folder, {}
+        folder = archive.folder
+        found: dict[str, list[AlarmEvent]] = {}
         places = [f"{watch_folder(self._name, one)}/{history_tables.ALARMS}" for one in watches]
-        # A listing made while a day's file is replaced may have neither, so list until it is still.
+        # A day's file may be replaced before it is read, so list until nothing is new.
         while files := [
             file
             for within in places
@@ -107,7 +111,7 @@ class AlarmFeed:
         from workers.cluster.topics import Topic
         from workers.cluster.transport import Transport
 
-        async with Transport(self._cluster, patience=0) as transport:
+        async with Transport(self._cluster, patience=KAFKA_PATIENCE) as transport:
             for partition in range(transport.partitions[Topic.ALARMS]):
                 start = offsets.get(partition, 0)
                 async for message in transport.read(Topic.ALARMS, partition, start):

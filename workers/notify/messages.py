@@ -14,7 +14,7 @@ IN_FULL, LISTED = 3, 20
 """Alarms of a digest that are told in full, and that are told at all."""
 
 _ACTIONS = {
-    "leak": "Send a crew to listen along that pipe, and then along the others.",
+    "leak": "Send a crew to listen along the first of these, and then along the others.",
     "district": "Check for known use, such as flushing, and then survey the district.",
     "pressure": "Check the pumps and valves that feed that area.",
     "silent": "Check the logger's battery and its signal.",
@@ -68,7 +68,8 @@ def _urgency(event: AlarmEvent) -> tuple[bool, bool, float, bool]:
 
 
 def _is_open(event: AlarmEvent) -> bool:
-    return bool(event["change"] != "closed")
+    """A confirmed repair leaves nothing to do."""
+    return event["change"] != "closed" and event.get("cause") != "repaired"
 
 
 def _noun(event: AlarmEvent) -> str:
@@ -81,7 +82,9 @@ def _heading(event: AlarmEvent) -> str:
 
 
 def _in_full(event: AlarmEvent) -> str:
-    lines = [event["summary"], f"{_heading(event)}. It began about {_moment(event['onset'])}."]
+    earlier = event["onset_seconds"] < event["seconds"]
+    began = f" It began about {_moment(event['onset'])}." if earlier else ""
+    lines = [event["summary"], f"{_heading(event)}.{began}"]
     if _is_open(event):
         others = list(zip(event.get("pipes", ()), event.get("probabilities", ()), strict=True))
         if named := [f"{pipe} ({chance or 0:.0%})" for pipe, chance in others[: 1 + RUNNERS_UP]]:

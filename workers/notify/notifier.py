@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from hydraulics.errors import InputError
@@ -12,7 +13,7 @@ from schemas.live.alarms import AlarmEvent
 from schemas.live.registration import Registration
 from schemas.notifications import Channel, Rule
 from workers.live.state_store import LiveStateStore
-from workers.notify.cursor import CursorStore
+from workers.notify.cursor import Cursor, CursorStore
 from workers.notify.feed import AlarmFeed
 from workers.notify.receivers import People, Program, Receiver, ReceiverHealth
 
@@ -52,10 +53,14 @@ class Notifier:
         self._leaving, self._stopping = threading.Event(), threading.Event()
         self._follower = threading.Thread(target=self._follow, name="notifier", daemon=True)
         self._senders: list[threading.Thread] = []
+        self._past: list[AlarmEvent] | None = None
         self._error: str | None = None
 
     def health(self) -> list[ReceiverHealth]:
-        return [receiver.health for receiver in self._receivers]
+        """Of each receiver, in the order of the rules."""
+        unread = self._error and f"the alarms cannot be read: {self._error}"
+        found = (receiver.health for receiver in self._receivers)
+        return [replace(one, error=one.error or unread) for one in found]
 
     def __enter__(self) -> Self:
         if self._receivers:
@@ -71,6 +76,8 @@ class Notifier:
         self._stopping.set()
         for thread in self._senders:
             thread.join(max(deadline - time.monotonic(), 0))
+        for receiver in self._receivers:
+            receiver.closed = True
 
     def _receiver(self, rule: Rule, cursors: CursorStore) -> Receiver:
         if rule.channel == Channel.WEBHOOK:
@@ -90,19 +97,22 @@ class Notifier:
                 receiver.offer(located)
         except Exception as error:  # An outage of Redis, Kafka or the archive, which passes.
             self._feed.rewind()
-            if str(error) != self._error:
-                log.warning("cannot read the alarms of %s to notify: %s", self._network, error)
-            self._error = str(error)
+            if (cause := str(error) or type(error).__name__) != self._error:
+                log.warning("cannot read the alarms of %s to notify: %s", self._network, cause)
+            self._error = cause
         else:
             self._error = None
 
     def _begin(self) -> list[AlarmEvent]:
         """Take up the cursors, and give all the events that there have been."""
         cursors = [store.load() for store in self._cursors]
+        if self._past is None:  # Without Kafka, whose outage must not turn news into the past.
+            new = None in cursors
+            self._past = AlarmFeed(self._store, self._network, None).read() if new else []
         history = self._feed.read({watch for one in cursors if one for watch in one.watches})
         watch = self._feed.registration.watch if self._feed.registration else None
         for receiver, cursor in zip(self._receivers, cursors, strict=True):
-            receiver.begin(cursor, history, watch)
+            receiver.begin(cursor or Cursor.skipping(self._past, history), watch)
         for receiver in self._receivers:
             thread = threading.Thread(None, receiver.run, "notify", [self._stopping], daemon=True)
             thread.start()
@@ -110,7 +120,8 @@ class Notifier:
         return history
 
     def _shelved(self) -> set[tuple[str, int]]:
-        return set()
+        watch = self._feed.registration.watch if self._feed.registration else ""
+        return {(watch, number) for number in self._store.shelved(self._network)}
 
     def _located(self, event: AlarmEvent) -> AlarmEvent:
         if not self._crs or not (registration := self._feed.registration):

@@ -45,6 +45,8 @@ class Receiver(ABC):
 
     def __init__(self, rule: Rule, cursors: CursorStore) -> None:
         self.rule, self._cursors = rule, cursors
+        self.closed = False
+        """Once set, nothing more is sent but what is on its way."""
         self._cursor = Cursor()
         self._queue: dict[str, AlarmEvent] = {}
         self._lock = threading.Lock()
@@ -56,17 +58,11 @@ class Receiver(ABC):
     def health(self) -> ReceiverHealth:
         return ReceiverHealth(self.rule.label, self._delivered, len(self._queue), self._error)
 
-    def begin(self, cursor: Cursor | None, history: list[AlarmEvent], watch: str | None) -> None:
-        """A new receiver has no cursor. It is told of the open alarms, and not of all the past."""
-        self._cursor = cursor or Cursor()
-        if watch:
-            self._cursor.watches.setdefault(watch, {})
-        if cursor is None:
-            latest = {_alarm(event): event for event in history}
-            for event in history:
-                if latest[_alarm(event)]["change"] == "closed":
-                    self._cursor[event] = self._cursor[event].past(event)
-        self._cursors.save(self._cursor)
+    def begin(self, cursor: Cursor, watch: str | None) -> None:
+        self._cursor = cursor
+        if watch:  # So that its events are looked for even if it has ended by the next start.
+            cursor.watches.setdefault(watch, {})
+        self._cursors.save(cursor)
 
     def offer(self, events: Iterable[AlarmEvent]) -> None:
         with self._lock:
@@ -97,9 +93,9 @@ class Receiver(ABC):
             self._deliver(events, now)
             self._save()
         except Exception as error:  # Whatever it is, the events stay and are tried again.
-            if str(error) != self._error:
-                log.warning("cannot notify %s: %s; it is tried again", self.rule.label, error)
-            self._error = str(error)
+            if (cause := str(error) or type(error).__name__) != self._error:
+                log.warning("cannot notify %s: %s; it is tried again", self.rule.label, cause)
+            self._error = cause
             self._pause = min(2 * self._pause or FIRST_RETRY, self.longest_retry)
             self._retry_at = time.monotonic() + self._pause
         else:
@@ -113,10 +109,7 @@ class Receiver(ABC):
         return heard or self.rule.selects(event)
 
     def _wants(self, event: AlarmEvent, mark: Mark) -> bool:
-        """For one that has not heard of an alarm, as it was too small, a refinement raises it."""
-        changes = {event["change"]}
-        if mark.about is None and event["change"] == "refined":
-            changes.add("raised")
+        changes = {event["change"], "raised"} if _raises(event, mark) else {event["change"]}
         return self._follows(event, mark) and not changes.isdisjoint(self.rule.changes)
 
     def _settle(self, event: AlarmEvent, mark: Mark, sent: bool) -> None:
@@ -144,7 +137,7 @@ class Program(Receiver):
     def _deliver(self, events: list[AlarmEvent], now: bool) -> None:
         refused: dict[tuple[str, int], DeliveryError] = {}
         for event in events:
-            if _alarm(event) in refused:
+            if self.closed or _alarm(event) in refused:
                 continue
             mark = self._cursor[event]
             try:
@@ -166,10 +159,10 @@ class People(Receiver):
     longest_retry = 120.0
 
     def __init__(
-        self, rule: Rule, cursors: CursorStore, is_shelved: Callable[[], Container[tuple[str, int]]]
+        self, rule: Rule, cursors: CursorStore, shelved: Callable[[], Container[tuple[str, int]]]
     ) -> None:
         super().__init__(rule, cursors)
-        self._messenger, self._shelved = Messenger(rule), is_shelved
+        self._messenger, self._shelved = Messenger(rule), shelved
         self._sent: deque[float] = deque(maxlen=2 * BURST)
 
     def _deliver(self, events: list[AlarmEvent], now: bool) -> None:
@@ -177,13 +170,14 @@ class People(Receiver):
         gathered = min(self._last_came + QUIET, self._first_came + LONGEST_GATHERING)
         if not events or (time_now < gathered and not now):
             return
-        marks, news, urgent, shelved = {}, [], False, self._shelved()
+        marks: dict[tuple[str, int], Mark] = {}
+        news, urgent, shelved = [], False, self._shelved()
         for event in events:
             alarm = _alarm(event)
             mark = marks.get(alarm) or self._cursor[event]
             if told := alarm not in shelved and self._wants(event, mark) and _is_news(event, mark):
                 news.append(event)
-                urgent |= event["kind"] in LOSSES and event["change"] != "closed" and not mark.about
+                urgent |= event["kind"] in LOSSES and _raises(event, mark)
             marks[alarm] = _after(mark, event, told)
         lately = sum(time_now - sent < 60 * self.rule.digest_minutes for sent in self._sent)
         if news and lately >= BURST * (1 + urgent):
@@ -209,6 +203,11 @@ def _about(event: AlarmEvent) -> str:
 def _after(mark: Mark, event: AlarmEvent, told: bool) -> Mark:
     mark = mark.past(event)
     return replace(mark, about=_about(event), flow=event.get("flow", 0.0)) if told else mark
+
+
+def _raises(event: AlarmEvent, mark: Mark) -> bool:
+    """For a receiver that has not heard of an alarm, as it was too small, a refinement does."""
+    return event["change"] == "raised" or (event["change"] == "refined" and mark.about is None)
 
 
 def _is_news(event: AlarmEvent, mark: Mark) -> bool:

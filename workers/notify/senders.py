@@ -5,7 +5,9 @@ import logging
 import os
 import re
 import ssl
-import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from http import HTTPStatus
 from urllib.parse import unquote
 
@@ -21,6 +23,8 @@ TIMEOUT = 15.0
 """[s] for the whole of one request."""
 REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.REQUEST_ENTITY_TOO_LARGE, 422)
 """Answers that find fault with the event, so that another event might be taken."""
+
+log = logging.getLogger(__name__)
 
 
 class DeliveryError(Exception):
@@ -88,54 +92,69 @@ class Messenger:
 
     def __init__(self, rule: Rule) -> None:
         apprise = require("apprise", "notify")
-        # Its log quotes URLs and servers' answers, so it goes nowhere but through `_hidden`.
-        logger = logging.getLogger("apprise")
-        logger.propagate = False
-        logger.addHandler(_COMPLAINTS)
-        self._url = rule.url.value
-        asset = apprise.AppriseAsset(async_mode=False)
-        asset.app_id = asset.app_desc = "cotree"
+        self._url, self._label = rule.url.value, rule.label
+        asset = apprise.AppriseAsset(async_mode=False, app_id="cotree", app_desc="cotree")
         asset.app_url = asset.image_url_mask = asset.image_url_logo = ""
         self._apprise = apprise.Apprise(asset=asset)
-        _COMPLAINTS.take()
-        if not (service := apprise.Apprise.instantiate(self._url, asset)):
+        with _apprise_log() as records:
+            service = apprise.Apprise.instantiate(self._url, asset)
+        if not service:
             scheme = self._url.partition(":")[0]
-            cause = f"Apprise cannot use this {scheme}:// URL{self._complaint()}"
+            cause = f"Apprise cannot use this {scheme}:// URL{self._complaint(records)}"
             raise InputError(Problem(cause, f"{rule.place}: apprise"))
+        if "overflow=" not in self._url:  # A service would refuse a long digest every time.
+            service.overflow_mode = apprise.OverflowMode.TRUNCATE
         self._apprise.add(service)
 
     def send(self, message: Message) -> None:
-        _COMPLAINTS.take()
-        if not self._apprise.notify(message.body, message.title, message.level, "text"):
-            raise DeliveryError(f"it has not taken the message{self._complaint()}")
+        with _apprise_log() as records:
+            if self._apprise.notify(message.body, message.title, message.level, "text"):
+                return
+        complaint = self._complaint(records)
+        if not any(record.getMessage().startswith("Sent ") for record in records):
+            raise DeliveryError(f"it has not taken the message{complaint}")
+        # To try again for one wrong address would send the others the same message for ever.
+        log.warning("%s has reached only some of its recipients%s", self._label, complaint)
 
-    def _complaint(self) -> str:
-        said = _COMPLAINTS.take()
-        return f" ({_hidden(said[0], self._url).rstrip('.')})" if said else ""
+    def _complaint(self, records: list[logging.LogRecord]) -> str:
+        """The network's own error, which Apprise logs for debugging, or else its first warning."""
+        said = [record.getMessage().partition("Socket Exception: ")[2] for record in records]
+        said += [record.getMessage() for record in records if record.levelno >= logging.WARNING]
+        first = next(filter(None, said), "")
+        return first and f" ({_hidden(first, self._url).rstrip('.'):.200})"
 
 
 def _hidden(text: str, url: str) -> str:
     """The text without any part of the URL, since each service keeps its secret in another."""
     text = re.sub(r"\S+://\S+", "***", text)
-    parts = re.split(r"[/:@?&=#,]+", url.partition("://")[2])
+    values = re.sub(r"[?&]\w+=", "/", url.partition("://")[2])
+    parts = re.split(r"[/:@?&=#,]+", values)
     for part in sorted({*parts, *map(unquote, parts)} - {""}, key=len, reverse=True):
-        text = re.sub(rf"(?<![^\W_]){re.escape(part)}(?![^\W_])", "***", text, flags=re.IGNORECASE)
+        # A short one is taken only as a whole word, or it would riddle the text.
+        pattern = re.escape(part) if len(part) > 5 else rf"(?<!\w){re.escape(part)}(?!\w)"
+        text = re.sub(pattern, "***", text, flags=re.IGNORECASE)
     return text
 
 
-class _Complaints(logging.Handler):
-    """What Apprise has warned of, for each thread."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self._local = threading.local()
+class _Collector(logging.Handler):
+    records: ContextVar[list[logging.LogRecord]] = ContextVar("records")
 
     def emit(self, record: logging.LogRecord) -> None:
-        vars(self._local).setdefault("said", []).append(record.getMessage())
-
-    def take(self) -> list[str]:
-        said: list[str] = vars(self._local).pop("said", [])
-        return said
+        self.records.get([]).append(record)
 
 
-_COMPLAINTS = _Complaints()
+_COLLECTOR = _Collector()
+
+
+@contextmanager
+def _apprise_log() -> Iterator[list[logging.LogRecord]]:
+    """What Apprise logs for this caller. It quotes URLs, so none of it goes to the real log."""
+    logger = logging.getLogger("apprise")
+    logger.propagate = False
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(_COLLECTOR)
+    token = _COLLECTOR.records.set([])
+    try:
+        yield _COLLECTOR.records.get()
+    finally:
+        _COLLECTOR.records.reset(token)

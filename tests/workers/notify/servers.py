@@ -68,6 +68,10 @@ class Mailbox:
         self.mails, self.answer, self.attempts = [], "250 OK", 0
         self._server = Controller(self, "127.0.0.1", self.port, server_hostname="test", **options)
 
+    async def handle_RCPT(self, server, session, envelope, address, options):  # noqa: N802
+        envelope.rcpt_tos.append(address)
+        return "550 No such user" if address.startswith("unknown") else "250 OK"
+
     async def handle_DATA(self, server, session, envelope):  # noqa: N802
         self.attempts += 1
         if self.answer.startswith("250"):
