@@ -14,7 +14,6 @@ IN_FULL, LISTED = 3, 20
 """Alarms of a digest that are told in full, and that are told at all."""
 
 _ACTIONS = {
-    "leak": "Send a crew to listen along the first of these, and then along the others.",
     "district": "Check for known use, such as flushing, and then survey the district.",
     "pressure": "Check the pumps and valves that feed that area.",
     "silent": "Check the logger's battery and its signal.",
@@ -86,12 +85,13 @@ def _in_full(event: AlarmEvent) -> str:
     began = f" It began about {_moment(event['onset'])}." if earlier else ""
     lines = [event["summary"], f"{_heading(event)}.{began}"]
     if _is_open(event):
-        others = list(zip(event.get("pipes", ()), event.get("probabilities", ()), strict=True))
-        if named := [f"{pipe} ({chance or 0:.0%})" for pipe, chance in others[: 1 + RUNNERS_UP]]:
-            lines.append(
-                f"Pipes to search, with the chance that it is on each: {', '.join(named)}."
-            )
-        if event.get("leak"):
+        if len(pipes := event.get("pipes", ())[: 1 + RUNNERS_UP]) > 1:
+            chances = zip(pipes, event["probabilities"], strict=False)
+            named = ", ".join(f"{pipe} ({min(chance or 0, 0.99):.0%})" for pipe, chance in chances)
+            lines.append(f"Pipes to search, with the chance that it is on each: {named}.")
+        if pipes:
+            lines.append(f"Send a crew to listen along pipe {pipes[0]} first.")
+        elif event.get("leak"):
             lines.append(f"Alarm {event['leak']} says where.")
         elif action := _ACTIONS.get(event.get("fault") or event.get("cause") or event["kind"]):
             lines.append(action)

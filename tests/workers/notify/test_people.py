@@ -31,7 +31,7 @@ def test_a_mail_says_what_where_and_what_to_do(notifying, street, mailbox):
         "A leak of about 3 L/s near pipe P2.",
         "Alarm 7, raised Mon 1 Jan 2024 09:30. It began about Mon 1 Jan 2024 00:00.",
         "Pipes to search, with the chance that it is on each: P2 (75%), P3 (25%).",
-        "Send a crew to listen along the first of these, and then along the others.",
+        "Send a crew to listen along pipe P2 first.",
         "Latitude 0.00000, longitude 3.00000:",
         "https://www.openstreetmap.org/?mlat=0.00000&mlon=3.00000#map=18/0.00000/3.00000",
         "",
