@@ -3,8 +3,8 @@
 import json
 import secrets
 import time
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from typing import Self
 
@@ -21,7 +21,7 @@ class Action(StrEnum):
     CLOSE = "close"
     PLAN = "plan"
     CANCEL = "cancel"
-    """Ends planned work, or calls it off."""
+    """Calls off planned work."""
 
 
 @dataclass(frozen=True)
@@ -87,12 +87,7 @@ def shelvings(acts: Iterable[Act], sensors: Mapping[int, str | None], now: float
     return {number: act for number, act in found.items() if act and (act.until or 0) > now}
 
 
-def planned_work(acts: Iterable[Act]) -> list[Act]:
-    """As it now stands: cancelled work ends when it was cancelled, if it had begun by then."""
-    plans: dict[str, Act] = {}
-    for act in acts:
-        if act.action == Action.PLAN:
-            plans[act.id] = act
-        elif act.action == Action.CANCEL and (plan := plans.get(act.work)):
-            plans[plan.id] = replace(plan, end=min(plan.end or 0, act.seconds or 0))
-    return [plan for plan in plans.values() if (plan.start or 0) < (plan.end or 0)]
+def planned_work(acts: Sequence[Act]) -> list[Act]:
+    """The announcements that have not been called off."""
+    cancelled = {act.work for act in acts if act.action == Action.CANCEL}
+    return [act for act in acts if act.action == Action.PLAN and act.id not in cancelled]

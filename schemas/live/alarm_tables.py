@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from hydraulics.arrays import Ints
 from schemas.clock import Clock
+from schemas.live.acts import Act
 from schemas.live.alarms import KINDS, AlarmEvent, first_raised
 from schemas.live.causes import NO_UNIT
 from schemas.live.state import Advice
@@ -47,6 +49,30 @@ def write_advice_table(tables: Tables, advice: Sequence[Advice], clock: Clock) -
     names = ("valve", "present", "advised", "unit", "method", "band_met")
     columns = {name: [row[name] for row in rows] for name in names}
     tables.write_records("advice", {"time": _times(rows, "seconds", clock)} | columns)
+
+
+def write_act_table(tables: Tables, acts: Sequence[Act], clock: Clock) -> None:
+    """The operators' log. Its times are text, since most acts lack some of them."""
+
+    def on_clock(name: str) -> list[str]:
+        times = [getattr(act, name) for act in acts]
+        return ["" if time is None else clock.labels(np.array([time]))[0] for time in times]
+
+    columns = {
+        "time": on_clock("seconds"),
+        "at": [_in_utc(act.at) for act in acts],
+        **{name: [getattr(act, name) for act in acts] for name in ("by", "verified")},
+        "action": [act.action.value for act in acts],
+        "alarm": [act.alarm or None for act in acts],
+        **{name: [getattr(act, name) for act in acts] for name in ("outcome", "text", "district")},
+        "until": [_in_utc(act.until) if act.until else "" for act in acts],
+        **{name: on_clock(name) for name in ("start", "end")},
+    }
+    tables.write_records("acts", columns)
+
+
+def _in_utc(seconds_since_1970: float) -> str:
+    return datetime.fromtimestamp(seconds_since_1970, UTC).isoformat(" ", "seconds")
 
 
 def _leaks(events: Sequence[AlarmEvent], clock: Clock) -> Columns:

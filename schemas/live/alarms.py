@@ -2,12 +2,14 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from hydraulics.arrays import Floats
 from hydraulics.monitoring.alarms import (
     Alarm,
+    Cause,
     Change,
     DistrictAlarm,
     EventAlarm,
@@ -19,6 +21,7 @@ from hydraulics.monitoring.alarms import (
 )
 from schemas.choices import UnitSystem
 from schemas.clock import Clock
+from schemas.live.acts import Act
 from schemas.live.causes import Subject, about, summary_of
 from schemas.live.registration import Registration
 from schemas.units import output_units
@@ -31,6 +34,7 @@ NODES_NAMED = 50
 AlarmEvent = dict[str, Any]
 """Its fields are listed in docs/monitoring.md."""
 
+_OUTCOMES = {"repaired": "repaired", "known-use": "a known use", "false": "a false alarm"}
 _FAULTS = {
     Health.SILENT: "has fallen silent",
     Health.STUCK: "is stuck at one value",
@@ -64,6 +68,12 @@ def alarm_event(alarm: Alarm, registration: Registration, clock: Clock) -> Alarm
         "onset_seconds": int(alarm.onset),
         **details,
     }
+
+
+def closed_by(act: Act, event: AlarmEvent) -> AlarmEvent:
+    """The `event` of an open alarm as an operator closes it. Its trouble may not be over."""
+    summary = f"{act.by} has closed this as {_OUTCOMES[act.outcome]}: {event['summary']}"
+    return event | {"summary": summary, "outcome": act.outcome, "by": act.by}
 
 
 def first_raised(events: Sequence[AlarmEvent]) -> list[AlarmEvent]:
@@ -176,6 +186,7 @@ def _district(alarm: DistrictAlarm, registration: Registration) -> AlarmEvent:
 
 def _event(alarm: EventAlarm, registration: Registration, clock: Clock) -> AlarmEvent:
     subject = Subject.of(alarm, registration.network, registration.sensors)
+    repaired = alarm.cause == Cause.REPAIRED and re.search(r"alarm (\d+)", alarm.detail)
     return {
         "kind": "event",
         "summary": summary_of(alarm, subject, registration.network, clock),
@@ -185,7 +196,7 @@ def _event(alarm: EventAlarm, registration: Registration, clock: Clock) -> Alarm
         "size": float(alarm.size) if math.isfinite(alarm.size) else None,
         "quantity": subject.quantity,
         "detail": alarm.detail,
-    }
+    } | ({"repaired": int(repaired[1])} if repaired else {})
 
 
 def _numbers(values: Floats) -> list[float | None]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 from schemas.live.alarms import AlarmEvent
 from schemas.live.packing import Format
 
-FORMAT = Format("a monitor's progress", 1)
+FORMAT = Format("a monitor's progress", 2)
 
 
 @dataclass(eq=False)
@@ -24,6 +24,8 @@ class MonitorProgress:
     """Alarms that were raised again, and when. Earlier acknowledgements of them do not count."""
     revisions: Mapping[str, Any] = field(default_factory=dict)
     """What it needs in order to take in late readings."""
+    taken: Sequence[str] = ()
+    """The IDs of the acts that it has taken, of those that are still in the store."""
 
     def to_bytes(self) -> bytes:
         return FORMAT.pack(vars(self))

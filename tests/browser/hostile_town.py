@@ -18,6 +18,8 @@ NAME = "</title><script>alert(1)</script> ../?a=1&b#"
 PIPE = "</script><img/src=x/onerror=alert(2)>"
 SENSOR = "<svg/onload=alert(3)>"
 SENSOR_NODE = "J106"
+CRS = "+proj=eqc +lon_0=-30 +R=6371000"
+"""It puts the town in the Atlantic, with a degree in each 111,195 m of x or y."""
 
 MODEL = town_path().read_text().replace(FIRST_PIPE, PIPE)
 SENSORS = town_sensors_path().read_text().replace("P_Tannery_Court", SENSOR)

@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from tests.browser import hostile_town
 from tests.browser.hostile_town import NAME, NETWORK, PIPE, SENSOR, SENSOR_NODE
-from tests.browser.visitor import address_of, click_on_map, see_history, see_map
+from tests.browser.visitor import act, address_of, click_on_map, see_history, see_map
 
 
 def test_a_leak_sent_through_kafka_raises_an_alarm_on_the_page(site, page, tmp_path):
@@ -31,8 +31,11 @@ def test_a_leak_sent_through_kafka_raises_an_alarm_on_the_page(site, page, tmp_p
     site.start("scenarios", *case, *flags)
     expect(page.locator(".leak-alarm strong")).to_have_text(f"Leak near {PIPE}")
     page.locator(".leak-alarm .summary").click()
-    page.get_by_role("button", name="Acknowledge").click()
+    act(page, "Acknowledge", {"Your name": "Ana"})
     expect(page.locator(".leak-alarm .badge")).to_have_text("acknowledged")
+    expect(page.locator(".pill")).to_have_text("Replay finished")
+    act(page, "Close", {"Known use": True})
+    expect(page.locator(".leak-alarm .badge")).to_have_text("known use")
 
     page.get_by_role("link", name="Runs").click()
     scenarios = len(NETWORK.pipes) + 1

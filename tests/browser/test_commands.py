@@ -1,5 +1,7 @@
 """The commands that serve the page or write a report, as a user runs them."""
 
+import csv
+import json
 import re
 
 import pytest
@@ -9,8 +11,8 @@ from hydraulics.network.inp import read_inp
 from hydraulics.network.town import town_path
 from schemas.readings import Readings, write_readings
 from tests.browser import hostile_town
-from tests.browser.hostile_town import LISTED, NAME, NETWORK, PIPE, SENSOR, SENSOR_NODE
-from tests.browser.visitor import address_of, click_on_map, see_history, see_map
+from tests.browser.hostile_town import CRS, LISTED, NAME, NETWORK, PIPE, SENSOR, SENSOR_NODE
+from tests.browser.visitor import act, address_of, click_on_map, see_history, see_map
 from tests.services.processes import wait_until
 from workers.cli import main
 from workers.demo.play import FIRST_PIPE
@@ -40,6 +42,13 @@ def test_the_demo_finds_its_own_leak_and_then_the_visitors(page, start, expected
         r"True leak in Meadow_Avenue_1.*names (this very pipe|a pipe [12]?\d?\d m away)"
     )
     expect(page.locator("#demo li").first).to_contain_text(found)
+
+    first = page.locator(".leak-alarm", has_text=f"Leak near {street}")
+    page.locator("#demo li", has_text=FIRST_PIPE).get_by_role("button", name="Repair").click()
+    page.get_by_role("button", name="Pause").click()
+    first.locator(".summary").click()
+    act(page, "Close", {"Repaired": True, "Your name": "Visitor"})
+    expect(first.locator(".badge")).to_have_text("repaired")
     expected_errors.append("net::ERR_")
     assert demo.terminate() == 0
 
@@ -51,6 +60,10 @@ def test_monitor_serves_the_page_and_writes_a_report(page, start, case, tmp_path
     page.goto(address_of(monitor))
     expect(page.locator(".leak-alarm strong")).to_have_text(f"Leak near {PIPE}")
     wait_until(lambda: monitor.check() or "Ctrl-C" in monitor.log(), "the end of the readings")
+    expect(page.locator(".pill")).to_have_text("Replay finished")
+    page.locator(".leak-alarm .summary").click()
+    act(page, "Close", {"Known use": True, "Comment": "=Flushing", "Your name": "Ana"})
+    expect(page.locator(".leak-alarm .badge")).to_have_text("known use")
 
     page.goto((tmp_path / "out" / "report.html").as_uri())
     assert monitor.terminate() == 0
@@ -61,6 +74,13 @@ def test_monitor_serves_the_page_and_writes_a_report(page, start, case, tmp_path
     captions = [f"near {PIPE}", "inflow"]
     expect(page.locator(".plots figcaption")).to_contain_text(captions)
     expect(page.locator(".part td:first-child")).to_contain_text(["inflow"])
+
+    again = ("--resume", tmp_path / "out", "--out", tmp_path / "again", "--crs", CRS)
+    assert main(["monitor", *case, *readings[2:], *flags[:5], *again]) == 0
+    [logged] = csv.DictReader((tmp_path / "again" / "acts.csv").read_text().splitlines())
+    assert (logged["by"], logged["outcome"], logged["text"]) == ("Ana", "known-use", "'=Flushing")
+    features = json.loads((tmp_path / "again" / "alarms.geojson").read_text())["features"]
+    assert [one["properties"]["status"] for one in features if one["geometry"]] == ["closed"]
 
 
 def test_the_estimate_report_agrees_with_the_tables(page, case, tmp_path):

@@ -88,8 +88,9 @@ def test_alarms_show_their_evidence_and_are_acknowledged_by_keyboard(room, live_
     )
 
     room.get_by_role("button", name="Acknowledge").press("Enter")
+    room.keyboard.type("Night shift\n")
     expect(room.locator(".leak-alarm .badge")).to_have_text("acknowledged")
-    expect(room.locator(":focus")).to_contain_text("Acknowledged")
+    expect(room.locator(":focus")).to_contain_text(re.compile("Acknowledged .* by Night shift"))
     assert [bool(alarm.acknowledgement) for alarm in live_store.alarms(REGISTRATION)] == [
         True,
         False,
@@ -175,12 +176,9 @@ def test_a_district_alarm_and_an_event_lead_to_their_places(page, expected_error
     with serving(Api(live_store), ANY_PORT) as address:
         page.goto(address)
         expect(page.locator(".alarm strong")).to_have_text(
-            ["Not looking for leaks", f"Shut: {PIPE}", f"Water lost in inflow + {SENSOR}"]
+            [f"Water lost in inflow + {SENSOR}", "Not looking for leaks", f"Shut: {PIPE}"]
         )
         for number, element in ((1, SENSOR_NODE), (2, PIPE), (3, PIPE)):
             page.locator(f".alarm[data-key='{number}'] .summary").click()
             expect(page.locator(".about h2")).to_have_text(element)
-        page.locator("#districts").get_by_role("button", name=SENSOR).click()
-        expect(page.locator(".about h2")).to_have_text(SENSOR_NODE)
-        expect(page.locator("#districts td")).to_have_text([SENSOR, "1.3", "0.63", "\N{EN DASH}"])
         expected_errors.append("net::ERR_CONNECTION")

@@ -46,6 +46,20 @@ def click_on_map(page, network, *nodes):
     page.mouse.click(box["x"] + x, box["y"] + y)
 
 
+def act(page, button, fields=None):
+    """Press a button, fill in its dialog by label, and send it."""
+    page.get_by_role("button", name=button, exact=True).click()
+    for label, value in (fields or {}).items():
+        field = page.locator("dialog").get_by_label(re.compile(f"^{label}"))
+        if value is True:
+            field.check()
+        elif field.evaluate("field => field.tagName") == "SELECT":
+            field.select_option(value)
+        else:
+            field.fill(value)
+    page.locator("dialog .primary").click()
+
+
 def see_history(page, element, sensor=None):
     expect(page.locator(".about h2")).to_have_text(element)
     chart = page.locator(".history .chart").first

@@ -10,6 +10,7 @@ from workers.cli import options
 from workers.cli.cluster import ArchiveFlag, connected, live_state, open_archive
 from workers.cli.console import say
 from workers.cli.values import parse_moment
+from workers.cli.web import AlarmsCrs
 
 if TYPE_CHECKING:
     from schemas.clock import Clock
@@ -36,6 +37,7 @@ def export(
     redis: options.Redis = None,
     units: options.Units = UnitSystem.MODEL,
     format: options.Format = TableFormat.CSV,
+    crs: AlarmsCrs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a live network's alarms, readings, model and sensors as files. It changes nothing.
@@ -45,12 +47,13 @@ def export(
     """
     import asyncio
 
-    from schemas.live.alarm_tables import write_alarm_tables
+    from schemas.georeference import Georeference
+    from schemas.live.alarm_maps import TablesWithMaps
+    from schemas.live.alarm_tables import write_act_table, write_alarm_tables
     from schemas.live.districts import write_district_table
     from schemas.output import output_folder
     from schemas.readings import write_readings
     from schemas.sensor_list import write_sensor_list
-    from schemas.tables import Tables
     from workers.cli.monitor_files import tally
     from workers.cli.wording import count
     from workers.live.export import Export
@@ -65,9 +68,14 @@ def export(
         events = found.alarms(in_kafka or ())
         numbers = {event["number"] for event in events if first <= event["seconds"] <= last}
         events = [one for one in events if one["number"] in numbers and one["seconds"] <= last]
-        with Tables(folder, registration.network, clock, units, format) as tables:
+        with TablesWithMaps(folder, registration.network, clock, units, format) as tables:
             write_alarm_tables(tables, events, clock)
             write_district_table(tables, found.districts(first, last), clock)
+            write_act_table(tables, found.acts(first, last), clock)
+            if crs:
+                latest = found.latest if found.latest and found.latest.time <= last else None
+                georeference = Georeference(registration.network, crs)
+                tables.write_maps(georeference, units, events, registration.sensors, latest)
         readings = found.readings(first, last)
         write_readings(folder / f"readings.{format}", readings, registration.sensor_list)
         write_sensor_list(folder / "sensors.csv", registration.sensor_list, registration.network)

@@ -17,7 +17,7 @@ from workers.cli.estimate import UncertaintyFlags
 from workers.cli.monitor_flags import OutputFlags
 from workers.cli.regulate_flags import AdviceFlags
 from workers.cli.values import parse_duration
-from workers.cli.web import ServeFlags, wait_until_stopped
+from workers.cli.web import ServeFlags
 
 
 def _duration(default: str, help: str) -> object:
@@ -105,16 +105,18 @@ def monitor(
     readings to them. With --out it then waits for them, and writes the alarms so far.
     """
     from hydraulics.network.inp import read_model_text
+    from schemas.georeference import Georeference
     from schemas.live.registration import Registration
     from schemas.live.saved import read_saved_state
     from schemas.sensor_list import read_sensor_list
     from workers.cli.demand_run import monitor_options
     from workers.cli.inputs import load_network
     from workers.cli.monitor_cluster import monitor_in_cluster
-    from workers.cli.monitor_files import Job, monitor_files
+    from workers.cli.monitor_files import Job, attend, monitor_files
     from workers.cli.regulate_run import monitor_advice
     from workers.live.replay import carried_over
     from workers.live.state_store import LiveStateStore
+    from workers.web.api import Api
 
     in_cluster = bool(kafka or redis)
     for flag, given in (("--readings", readings), ("--out", output.out)):
@@ -129,7 +131,10 @@ def monitor(
     if not serve and (listen.host, listen.port) != (ServeFlags.host, ServeFlags.port):
         flag = "--host" if listen.port is None else "--port"
         raise BadParameter("it is for --serve; give that too", param_hint=flag)
+    if output.crs and not output.out:
+        raise BadParameter("give --out too, or give it to `cotree web`", param_hint="--crs")
     pipes = load_network(model, flags.encoding)
+    georeference = Georeference(pipes, output.crs) if output.crs else None
     sensor_list = read_sensor_list(sensors, pipes, flags.conventions)
     band = parse_band(watch.band, pipes) if watch.band else None
     registration = Registration(
@@ -162,13 +167,12 @@ def monitor(
         advice=monitor_advice(advise, advice_choices, pipes, sensor_list, band, flags),
     )
     saved = carried_over(read_saved_state(resume), registration) if resume else None
-    job = Job(registration, readings or [], flags, output, saved)
+    job = Job(registration, readings or [], flags, output, saved, georeference)
     if in_cluster:
         monitor_in_cluster(job, kafka, redis, archive, afresh)
     elif serve:
         live_store = LiveStateStore.in_memory()
-        with listen.serving(live_store):
-            monitor_files(job, live_store, threads)
-            wait_until_stopped()
+        with listen.serving(Api(live_store, crs=output.crs)):
+            attend(job, monitor_files(job, live_store, threads))
     else:
         monitor_files(job, None, threads)

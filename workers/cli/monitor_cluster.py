@@ -10,7 +10,7 @@ from typing import Any
 from hydraulics.errors import InputError
 from schemas.clock import SECONDS, Clock
 from schemas.events import EventError
-from schemas.live.alarm_tables import write_alarm_tables
+from schemas.live.alarm_tables import write_act_table, write_alarm_tables
 from schemas.live.archive import Archive
 from schemas.live.districts import write_district_table
 from schemas.live.registration import Registration
@@ -64,6 +64,7 @@ async def _monitor(
         if readings and (latest := live_store.latest(registration)):
             readings = unseen(readings, latest.time)
         if readings:
+            live_store.set_replay_end(registration, int(readings.times[-1]))
             with progress("Sending", len(readings)) as advance:
                 name, sensor_list = registration.name, registration.sensor_list
                 await play_readings(transport.cluster, name, sensor_list, readings, 0, advance)
@@ -77,6 +78,9 @@ async def _monitor(
             with job.tables(folder, clock) as tables:
                 write_alarm_tables(tables, events, clock)
                 write_district_table(tables, export.districts(), clock)
+                if acts := export.acts():
+                    write_act_table(tables, acts, clock)
+                job.write_maps(tables, events)
             if job.output.report:
                 monitor_report(live_store, registration, clock).write_in(folder)
             say(tally(events, job.output.out))

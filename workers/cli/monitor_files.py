@@ -1,5 +1,6 @@
 """`cotree monitor` without services."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +13,14 @@ from hydraulics.errors import InputError
 from hydraulics.monitoring.loop import LONGEST_STRIDE
 from schemas.clock import Clock
 from schemas.estimate_tables import EstimateTables
-from schemas.live.alarm_tables import write_advice_table, write_alarm_tables
+from schemas.georeference import Georeference
+from schemas.live.alarm_maps import TablesWithMaps
+from schemas.live.alarm_tables import write_act_table, write_advice_table, write_alarm_tables
 from schemas.live.alarms import KINDS, NOUNS, AlarmEvent, first_raised
 from schemas.live.districts import write_district_table
 from schemas.live.registration import Registration
 from schemas.live.saved import FILE_NAME, SavedState
-from schemas.output import output_folder
+from schemas.output import output_file, output_folder
 from schemas.readings import Readings
 from schemas.tables import Tables
 from workers.cli.console import progress, say
@@ -25,6 +28,7 @@ from workers.cli.inputs import load_readings
 from workers.cli.monitor_flags import OutputFlags
 from workers.cli.odd_readings import warn_of_odd_readings
 from workers.cli.options import ReadingFlags
+from workers.cli.web import until_stopped
 from workers.cli.wording import count, span, warn
 from workers.live.replay import Replay
 from workers.live.session import Detail, Session
@@ -33,6 +37,7 @@ from workers.reports.monitor import monitor_report
 
 SMALL = 250_000
 """Heads and flows, over all frames, up to which estimates are written unasked: some 20 MB."""
+ACTS_INTERVAL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,7 @@ class Job:
     flags: ReadingFlags
     output: OutputFlags
     saved: SavedState | None
+    georeference: Georeference | None = None
 
     def readings(self, clock: Clock | None) -> Readings:
         """On `clock`, if they go on from earlier ones. As in a stream, an empty row is no frame."""
@@ -70,12 +76,17 @@ class Job:
         if self.flags.start and clock and clock.zero and clock.seconds(self.flags.start):
             raise InputError(f"time zero is already {clock.zero}; leave out --start")
 
-    def tables(self, folder: Path, clock: Clock) -> Tables:
+    def tables(self, folder: Path, clock: Clock) -> TablesWithMaps:
         network, output = self.registration.network, self.output
-        return Tables(folder, network, clock, output.units, output.format)
+        return TablesWithMaps(folder, network, clock, output.units, output.format)
+
+    def write_maps(self, tables: TablesWithMaps, events: Sequence[AlarmEvent]) -> None:
+        if self.georeference:
+            sensors, units = self.registration.sensors, self.output.units
+            tables.write_maps(self.georeference, units, events, sensors)
 
 
-def monitor_files(job: Job, live_store: LiveStateStore | None, threads: int | None) -> None:
+def monitor_files(job: Job, live_store: LiveStateStore | None, threads: int | None) -> Replay:
     assert job.output.out
     live_store = live_store or (LiveStateStore.in_memory() if job.output.report else None)
     with output_folder(job.output.out, job.output.overwrite) as folder:
@@ -89,6 +100,9 @@ def monitor_files(job: Job, live_store: LiveStateStore | None, threads: int | No
             _run(replay, readings, tables, _wants_estimates(job, len(readings)))
             write_alarm_tables(tables, replay.alarms, saved.clock)
             write_district_table(tables, replay.session.monitor.districts, saved.clock)
+            if replay.acts:
+                write_act_table(tables, replay.acts, saved.clock)
+            job.write_maps(tables, replay.alarms)
         (folder / FILE_NAME).write_bytes(replay.saved().to_bytes())
         if live_store and job.output.report:
             monitor_report(live_store, replay.session.registration, saved.clock).write_in(folder)
@@ -107,6 +121,22 @@ def monitor_files(job: Job, live_store: LiveStateStore | None, threads: int | No
             (),
         )
     say(f"Monitored {count(len(readings), 'frame')}. {tally(replay.alarms, job.output.out)}")
+    return replay
+
+
+def attend(job: Job, replay: Replay) -> None:
+    """Until stopped, take what operators do on the page, and keep it in the saved state."""
+
+    def take_acts() -> None:
+        if replay.attend() and job.output.out:
+            with output_file(job.output.out / FILE_NAME, overwrite=True) as file:
+                file.write_bytes(replay.saved().to_bytes())
+
+    with until_stopped():
+        while True:
+            take_acts()
+            time.sleep(ACTS_INTERVAL)
+    take_acts()
 
 
 def tally(events: Sequence[AlarmEvent], out: Path) -> str:

@@ -8,6 +8,7 @@ from typer import Option
 
 from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
+from workers.cli.web import AlarmsCrs
 
 
 @dataclass(frozen=True)
@@ -26,5 +27,6 @@ class OutputFlags:
     ] = None
     units: options.Units = UnitSystem.MODEL
     format: options.Format = TableFormat.CSV
+    crs: AlarmsCrs = None
     report: options.Report = False
     overwrite: options.Overwrite = False

@@ -3,6 +3,9 @@
 For each round: `take` frames, `stage` what came of them, `commit`, send the `unsent` events, and
 `finish`. An event is in the archive, with the state that numbered it, before anyone hears of it.
 So no number is ever used for two alarms, and an event that may not have gone out is sent again.
+
+`stage` also takes operators' acts from the store, so make a round every second or so, even without
+frames. An act is archived with the state that took it, and so is taken once, at one time.
 """
 
 import time
@@ -12,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from schemas.clock import SECONDS
+from schemas.live.acts import Act
 from schemas.live.alarms import AlarmEvent
 from schemas.live.checkpoint import Part
 from schemas.live.errors import LostStateError
@@ -21,6 +25,7 @@ from schemas.live.progress import MonitorProgress
 from schemas.live.registration import Registration
 from schemas.live.saved import SavedState
 from workers.live.acknowledgements import AcknowledgementMirror
+from workers.live.acts import ActMirror, untaken
 from workers.live.by_id import positions, rearranged
 from workers.live.checkpoints import Checkpointer
 from workers.live.numbering import AlarmNumbers
@@ -32,6 +37,8 @@ from workers.live.state_store import Item, LiveStateStore
 HISTORY_INTERVAL, HISTORY_CHUNKS = 10.0, 16
 """Seconds, or chunks of frames, after which new readings are added to the archive."""
 TRIM_INTERVAL = 60.0
+ACTS_INTERVAL = 1.0
+"""[s] between looks in the store for new acts."""
 REVISING_SHARE = 0.1
 """Of the time, at most, goes on going over frames again, so that new ones are not kept waiting."""
 
@@ -85,8 +92,9 @@ class DurableMonitor:
         self._revisable = RevisableSession(self.session, numbers, progress.revisions, values)
         self.publisher = Publisher(live_store, monitored, saved.rows, progress.reopened)
         self._acknowledgements = AcknowledgementMirror(live_store, monitored)
-        self._revise_after = self._archive_after = self._trim_after = 0.0
-        self._changed = False
+        self._acts, self._untaken = ActMirror(live_store, monitored), list[Act]()
+        self._revise_after = self._archive_after = self._trim_after = self._acts_after = 0.0
+        self._changed = self._acted = False
         if self.checkpoints.restored:
             self._mend_history()
         self.audit()
@@ -107,7 +115,8 @@ class DurableMonitor:
             self._mend_history()
         if changes := self._acknowledgements.changes(self.publisher):
             self.checkpoints.stage(changes)
-            self.checkpoints.save()
+        self._look_for_acts()
+        self.checkpoints.save()
 
     def follow(self, registration: Registration) -> None:
         """Go on under other flags, or with what applies to another model or other sensors."""
@@ -128,6 +137,7 @@ class DurableMonitor:
 
     def take(self, batches: Iterable[FrameBatch]) -> None:
         """Batches of this watch, in the order of their log. Repeats do no harm."""
+        self._take_acts()
         for run in _runs(batches):
             first, ids = run[0], self.registration.sensors.ids
             times = np.concatenate([batch.times for batch in run])
@@ -148,6 +158,7 @@ class DurableMonitor:
 
     def stage(self) -> News:
         """Prepare the writes for all that has happened since the last call, and say what has."""
+        self._take_acts()
         revisable, began = self._revisable, time.monotonic()
         if revisable.amended is not None and began >= self._revise_after:
             revisable.revise()
@@ -170,8 +181,9 @@ class DurableMonitor:
         return news
 
     def commit(self) -> None:
-        if self.unsent:
+        if self.unsent or self._acted:
             self.checkpoints.archive()
+        self._acted = False
         self.checkpoints.save()
 
     def finish(self) -> None:
@@ -190,6 +202,22 @@ class DurableMonitor:
                 self.checkpoints.archive()
         if self.checkpoints.is_due:
             self.checkpoints.archive()
+
+    def _look_for_acts(self) -> None:
+        if changes := self._acts.changes(self.publisher.numbers, self._revisable.time):
+            self.checkpoints.stage(changes)
+        acts, taken = self._acts.acts, set(self.progress.taken)
+        self.progress.taken = [act.id for act in acts if act.id in taken]
+        self._untaken, self._acts_after = untaken(acts, taken), time.monotonic() + ACTS_INTERVAL
+
+    def _take_acts(self) -> None:
+        if time.monotonic() >= self._acts_after:
+            self._look_for_acts()
+        for act in self._untaken:
+            self._revisable.act(act)
+            self.progress.taken = [*self.progress.taken, act.id]
+            self._changed = self._acted = True
+        self._untaken = []
 
     def _archive_readings(self) -> None:
         recent, registration = self._revisable.recent, self.registration

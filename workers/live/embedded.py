@@ -7,6 +7,7 @@ from hydraulics.arrays import Floats, Ints
 from schemas.clock import SECONDS
 from schemas.live.alarms import AlarmEvent
 from schemas.live.registration import Registration
+from workers.live.acts import ActInbox
 from workers.live.publisher import Publisher, detail_for
 from workers.live.session import Detail, Session
 from workers.live.state_store import LiveStateStore
@@ -20,6 +21,7 @@ class LiveNetwork:
         live_store.register(registration)
         self._live_store, self._publisher = live_store, Publisher(live_store, registration)
         self._thread = ThreadPoolExecutor(1, "monitor")
+        self._inbox = ActInbox(live_store)
 
     def feed(
         self, times: Ints, readings: Floats, detail: Detail | None = None
@@ -30,6 +32,10 @@ class LiveNetwork:
         """
         return self._thread.submit(self._take, times, readings, detail or detail_for(len(times)))
 
+    def attend(self) -> Future[list[AlarmEvent]]:
+        """Take operators' new acts, as `feed` does before its frames."""
+        return self._thread.submit(self._inbox.deliver, self.session, self._publisher)
+
     def __enter__(self) -> Self:
         return self
 
@@ -37,6 +43,7 @@ class LiveNetwork:
         self._thread.shutdown(cancel_futures=True)
 
     def _take(self, times: Ints, readings: Floats, detail: Detail) -> list[AlarmEvent]:
+        acted = self._inbox.deliver(self.session, self._publisher)
         steps = list(self.session.steps(times, readings, detail))
         self._live_store.key_values.write(self._publisher.changes(self.session, steps))
-        return [event for step in steps for event in step.alarms]
+        return acted + [event for step in steps for event in step.alarms]

@@ -9,6 +9,7 @@ from hydraulics.districts.summary import DistrictBalances
 from hydraulics.durations import DAY
 from hydraulics.errors import InputError
 from schemas.clock import Clock
+from schemas.live.acts import Act, in_order
 from schemas.live.alarms import AlarmEvent
 from schemas.live.checkpoint import Part
 from schemas.live.districts import decode_districts
@@ -44,11 +45,13 @@ class Export:
         _, stored = read_stored(live_store.key_values, place[1], Part.MONITOR)
         self._values = values = latest_of(stored, live_store.archive, *place, Part.MONITOR).values
         self.registration = Registration.from_bytes(values.get(Item.MONITORED, record.data))
-        latest = Latest.from_bytes(values[Item.LATEST]) if Item.LATEST in values else None
+        self.latest = latest = (
+            Latest.from_bytes(data) if (data := values.get(Item.LATEST)) else None
+        )
         self.known_clock = latest.clock if latest else self.registration.clock
         """None while time zero is left to the first reading."""
         self.clock = self.known_clock or Clock()
-        archive = live_store.archive
+        self._live_store, archive = live_store, live_store.archive
         self._history = archive and HistoryTables(archive, *place, self.clock)
 
     def alarms(self, published: Sequence[AlarmEvent] = ()) -> list[AlarmEvent]:
@@ -63,6 +66,13 @@ class Export:
         for event in events:
             distinct.setdefault(event["id"], event)
         return sorted(distinct.values(), key=lambda event: event["seconds"])
+
+    def acts(self, since: float = -np.inf, until: float = np.inf) -> list[Act]:
+        """Those made while the readings were in this time, oldest first."""
+        registration, archive = self.registration, self._live_store.archive
+        archived = archive.acts(registration.name, registration.watch) if archive else []
+        acts = {*archived, *self._live_store.acts(registration)}
+        return in_order(act for act in acts if since <= (act.seconds or 0) <= until)
 
     def districts(self, since: float = -np.inf, until: float = np.inf) -> DistrictBalances | None:
         """With the days that reach into this time. None before the first frame."""

@@ -12,7 +12,8 @@ from typing import Any, Self
 
 from hydraulics.durations import DAY
 from schemas.clock import Clock
-from schemas.live.alarms import AlarmEvent, stamp, without_evidence
+from schemas.live.acts import Act, Action
+from schemas.live.alarms import AlarmEvent, closed_by, stamp, without_evidence
 
 PLACES = ("kind", "sensor", "side", "district", "cause", "element")
 """The fields that say what an alarm is about."""
@@ -74,7 +75,7 @@ class AlarmNumbers:
     ) -> list[AlarmEvent]:
         """What to publish of the monitor's newest events."""
         news = []
-        for event in map(self._with_published_leak, events):
+        for event in map(self._with_published_numbers, events):
             entry, change = self._entry(event), event["change"]
             if entry.is_open:
                 change = "refined" if change == "raised" else change
@@ -108,9 +109,9 @@ class AlarmNumbers:
             self._entry(event)
         known = {own: entry for own, entry in self._entries.items() if entry.number}
         news = self.publish((one for one in events if one["number"] not in known), excused, clock)
-        opened = {event["number"]: self._with_published_leak(event) for event in now_open}
+        opened = {event["number"]: self._with_published_numbers(event) for event in now_open}
         closed = {
-            event["number"]: self._with_published_leak(event)
+            event["number"]: self._with_published_numbers(event)
             for event in events
             if event["change"] == "closed"
         }
@@ -135,6 +136,27 @@ class AlarmNumbers:
                 news += self._corrected(own, None, closing, now, clock)
         return news
 
+    def own_number(self, number: int, since: int, now_open: Sequence[AlarmEvent]) -> int | None:
+        """The monitor's number for a published alarm, if it has one.
+
+        since: from when it has gone over its frames again. Later alarms may have other numbers.
+        """
+        for own, entry in self._entries.items():
+            if entry.number == number:
+                if own > 0 and entry.raised <= since:
+                    return int(own)
+                alike = (one for one in now_open if _is_same_trouble(entry.event, one))
+                return _nearest({one["number"]: one for one in alike}, entry.event)
+        return None
+
+    def close_unconfirmed(self, act: Act, now: int, clock: Clock) -> list[AlarmEvent]:
+        """Close the act's alarm if it is open for the control room alone."""
+        entry = self._entries.get(-act.alarm)
+        if act.action != Action.CLOSE or not entry or not entry.is_open:
+            return []
+        closing = closed_by(act, entry.event)
+        return [self._published(entry, closing, "closed", max(now, closing["seconds"]), clock)]
+
     def forget(self, before: int) -> None:
         """The alarms that had closed by then, and that the monitor will not raise again."""
         closed = {own: e for own, e in self._entries.items() if not (e.is_open or e.held)}
@@ -144,8 +166,12 @@ class AlarmNumbers:
             if entry.event["seconds"] <= before - (REMEMBERED if own > 0 and entry.number else 0):
                 del self._entries[own]
 
-    def _with_published_leak(self, event: AlarmEvent) -> AlarmEvent:
-        """A district alarm names the leak that placed it by the number that was published."""
+    def _with_published_numbers(self, event: AlarmEvent) -> AlarmEvent:
+        """Other alarms that it names: the leak that placed a district's, or what was repaired."""
+        if (own := event.get("repaired")) and (entry := self._entries.get(own)):
+            names = f"alarm {own}", f"alarm {entry.number}"
+            texts = {name: event[name].replace(*names) for name in ("summary", "detail")}
+            return event | texts | {"repaired": entry.number}
         leak = self._entries.get(event.get("leak") or 0)
         return event | {"leak": leak.number or None} if leak else event
 
@@ -153,12 +179,9 @@ class AlarmNumbers:
         """An alarm that is new to the monitor may be one that was left without a counterpart."""
         if (own := event["number"]) in self._entries:
             return self._entries[own]
-        gaps = {
-            other: abs(entry.event["onset_seconds"] - event["onset_seconds"])
-            for other, entry in self._entries.items()
-            if other < 0 and _is_same_trouble(entry.event, event)
-        }
-        entry = self._entries.pop(min(gaps, key=gaps.__getitem__)) if gaps else Entry(0, 0, event)
+        left = {other: entry.event for other, entry in self._entries.items() if other < 0}
+        other = _nearest({k: one for k, one in left.items() if _is_same_trouble(one, event)}, event)
+        entry = self._entries.pop(other) if other else Entry(0, 0, event)
         self._entries[own], entry.raised = entry, event["seconds"]
         return entry
 
@@ -198,6 +221,12 @@ def _withdrawal(event: AlarmEvent, cause: str) -> AlarmEvent:
         return event | {"summary": f"{cause} this alarm."}
     summary = f"{cause} the alarm of a leak near pipe {event['pipes'][0]}."
     return event | {"summary": summary, "withdrawn": True}
+
+
+def _nearest(events: Mapping[int, AlarmEvent], event: AlarmEvent) -> int | None:
+    """The key of the one that began most nearly when `event` did."""
+    gaps = {key: abs(one["onset_seconds"] - event["onset_seconds"]) for key, one in events.items()}
+    return min(gaps, key=gaps.__getitem__, default=None)
 
 
 def _is_same_trouble(one: AlarmEvent, other: AlarmEvent) -> bool:

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from hydraulics.durations import DAY
+from schemas.live.acts import Act, Action
 from schemas.live.alarms import AlarmEvent, without_evidence
 from schemas.live.registration import Registration
 from schemas.live.saved import SavedState
 from schemas.readings import Readings
+from workers.live.acts import ActInbox
 from workers.live.numbering import GONE, AlarmNumbers
 from workers.live.publisher import Publisher
 from workers.live.session import Detail, Session, SessionStep
@@ -21,6 +23,8 @@ SHOWN_IN_FULL, SHOWN_BY_PERIOD = DAY, 7 * DAY
 """[s] before the end of the readings, from which a page's history has each frame, or period."""
 MONITORED = "registration"
 """In a saved session, that which it was made with."""
+ACTS = "acts"
+"""In a saved session, what operators have done on its page. It has taken them all."""
 
 
 def carried_over(saved: SavedState, registration: Registration) -> SavedState:
@@ -32,7 +36,7 @@ def carried_over(saved: SavedState, registration: Registration) -> SavedState:
         registration.require_successor_of(earlier, "leave out --resume")
         session = Session(earlier, saved.clock, state)
         session.reregister(registration)
-        state, time = session.state(), session.monitor.time or 0
+        state, time = session.state() | {ACTS: state.get(ACTS, ())}, session.monitor.time or 0
         ended = AlarmNumbers.following(saved.alarms).revise(
             time, [], session.open_alarms, time, lambda *_: False, saved.clock, GONE
         )
@@ -52,15 +56,30 @@ class Replay:
     ) -> None:
         self.session = Session(registration, saved.clock, saved.session, threads)
         self.alarms: list[AlarmEvent] = list(saved.alarms)
+        self.acts = [Act.from_bytes(data) for data in saved.session.get(ACTS, ())]
         self._live_store = live_store
         if live_store:
             live_store.register(registration)
             self._publisher = Publisher(live_store, registration)
             live_store.key_values.write(self._publisher.alarm_changes(self.alarms))
+            self._inbox = ActInbox(live_store, (act.id for act in self.acts))
+            self._show_acts(live_store)
+
+    def attend(self) -> bool:
+        """Take what operators have done since the last call, and say whether there was anything."""
+        if not self._live_store:
+            return False
+        # Read first, so that no act is saved which the session has not taken.
+        before, self.acts = self.acts, self._live_store.acts(self.session.registration)
+        self.alarms += self._inbox.deliver(self.session, self._publisher)
+        return self.acts != before
 
     def steps(self, readings: Readings, least: Detail) -> Iterator[SessionStep]:
         size = PIECE if self._live_store or least != Detail.NONE else UNWATCHED_PIECE
+        if self._live_store and len(readings):
+            self._live_store.set_replay_end(self.session.registration, int(readings.times[-1]))
         for first in range(0, len(readings), size):
+            self.attend()
             times, values = readings.times[first:][:size], readings.values[first:][:size]
             detail = max(least, self._shown(int(readings.times[-1] - times[-1])))
             steps = list(self.session.steps(times, values, detail))
@@ -76,7 +95,17 @@ class Replay:
             one if one is last[one["number"]] else without_evidence(one) for one in self.alarms
         ]
         state = self.session.state() | {MONITORED: self.session.registration.to_bytes()}
+        state[ACTS] = [act.to_bytes() for act in self.acts]
         return SavedState(self.session.clock, state, alarms=alarms)
+
+    def _show_acts(self, live_store: LiveStateStore) -> None:
+        """An acknowledgement stands unless its alarm has been raised again since."""
+        registration = self.session.registration
+        raised = {one["number"]: one["seconds"] for one in self.alarms if one["change"] == "raised"}
+        for act in self.acts:
+            live_store.log(registration, act)
+            if act.action == Action.ACKNOWLEDGE and (act.seconds or 0) >= raised[act.alarm]:
+                live_store.acknowledge(registration, act.alarm, act.by, act.at)
 
     def _shown(self, remaining: int) -> Detail:
         if not self._live_store:

@@ -3,6 +3,7 @@
 Each frame is monitored as soon as it comes. The recent frames are kept, with a snapshot of the
 session every so often. Late readings are put into their frames, and the session goes over the
 frames again from the snapshot before them. It then knows what a run on the full record would.
+Operators' acts are taken again too, each at the time when it was first taken.
 """
 
 import logging
@@ -15,6 +16,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.durations import HOUR
+from schemas.live.acts import Act
 from schemas.live.alarms import AlarmEvent
 from schemas.live.saved import SavedState
 from workers.live.by_id import rearranged
@@ -70,6 +72,8 @@ class RevisableSession:
             if item.startswith(SNAPSHOT)
         }
         self._stored = dict(self._snapshots)
+        self._acts = [(time, Act.from_bytes(data)) for time, data in state.get("acts", ())]
+        """Those since the oldest snapshot, with the session's time when it took each."""
 
     @property
     def time(self) -> int:
@@ -91,6 +95,13 @@ class RevisableSession:
                     step.alarms, self._is_excused, self.session.clock
                 )
                 self.news.steps.append(replace(step, alarms=[]))
+
+    def act(self, act: Act) -> None:
+        """Take an operator's act at the present time."""
+        clock, events = self.session.clock, self._give(act, self.time)
+        self._acts.append((self.time, act))
+        self.news.alarms += self.numbers.publish(events, self._is_excused, clock)
+        self.news.alarms += self.numbers.close_unconfirmed(act, self.time, clock)
 
     def return_to(self, time: int) -> None:
         """The stream goes on from this time. If it had jumped over it, that jump is undone."""
@@ -119,7 +130,7 @@ class RevisableSession:
         try:
             self._snapshots = {time: data for time, data in snapshots.items() if time <= since}
             self.session.restore(SavedState.from_bytes(snapshots[since]).session)
-            steps = self._advance(*self.recent.after(since), Detail.NONE)
+            events = self._go_over(since)
         except Exception:  # No message is in hand to take the blame, and others must not.
             log.exception(
                 "going on without the late readings of %s", self.session.registration.name
@@ -127,7 +138,8 @@ class RevisableSession:
             self._snapshots = snapshots
             self.session.restore(state)
         else:
-            self.correct(since, [event for step in steps for event in step.alarms])
+            self._acts = [(min(time, self.time), act) for time, act in self._acts]
+            self.correct(since, events)
 
     def correct(self, since: int, events: list[AlarmEvent], cause: str = NOT_BORNE_OUT) -> None:
         """Bring the published alarms into line with the session's, which has given `events`."""
@@ -142,7 +154,7 @@ class RevisableSession:
         sensors: where each of them was in the earlier list, or -1.
         """
         self.recent.clear(len(sensors))
-        self._snapshots = {}
+        self._snapshots, self._acts = {}, []
         self.delays = UploadDelays(*(rearranged(v, sensors, 0) for v in vars(self.delays).values()))
         self.correct(self.time, [], GONE)
 
@@ -155,8 +167,12 @@ class RevisableSession:
         return news
 
     def state(self) -> dict[str, Any]:
-        unarchived = sorted(self.recent.unarchived)
-        return {"unarchived": unarchived, "delays": vars(self.delays), "amended": self.amended}
+        return {
+            "unarchived": sorted(self.recent.unarchived),
+            "delays": vars(self.delays),
+            "amended": self.amended,
+            "acts": [(time, act.to_bytes()) for time, act in self._acts],
+        }
 
     def changed(self) -> dict[str, bytes | None]:
         """Drop what is too old, and give the items to write or remove since the last call."""
@@ -164,6 +180,21 @@ class RevisableSession:
         now, before, self._stored = self._snapshots, self._stored, dict(self._snapshots)
         times = [time for time in now.keys() | before.keys() if now.get(time) != before.get(time)]
         return {f"{SNAPSHOT}{time}": now.get(time) for time in times} | self.recent.changed()
+
+    def _give(self, act: Act, since: int) -> list[AlarmEvent]:
+        session = self.session
+        return session.take(act, self.numbers.own_number(act.alarm, since, session.open_alarms))
+
+    def _go_over(self, since: int) -> list[AlarmEvent]:
+        """The frames and acts from a snapshot on. An act that it already has does no harm."""
+        (times, readings), events = self.recent.after(since), list[AlarmEvent]()
+        acts = [(time, act) for time, act in self._acts if time >= since]
+        ends = np.searchsorted(times, [time for time, _ in acts], side="right")
+        for k, (first, end) in enumerate(pairwise([0, *ends, len(times)])):
+            for step in self._advance(times[first:end], readings[first:end], Detail.NONE):
+                events += step.alarms
+            events += self._give(acts[k][1], since) if k < len(acts) else []
+        return events
 
     def _amend(self, times: Ints, readings: Floats) -> None:
         news = self.recent.add(times, readings)
@@ -212,6 +243,7 @@ class RevisableSession:
         self._snapshots = {time: self._snapshots[time] for time in kept}
         self.recent.remove_until(min(kept))
         self.numbers.forget(min(kept))
+        self._acts = [(time, act) for time, act in self._acts if time >= min(kept)]
 
     def _values_after(self, time: int) -> int:
         return int((self.recent.times > time).sum()) * len(self.session.registration.sensors)

@@ -1,7 +1,8 @@
 """One network's monitoring, a step at a time. Files, threads and workers all run this."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import astuple, dataclass
 from enum import IntEnum, auto
 from itertools import pairwise
 from typing import Any
@@ -9,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.errors import InputError
 from hydraulics.estimation.estimates import Estimates, Margins
 from hydraulics.inference.boundary import switched_links
+from hydraulics.monitoring.acts import Disposition, PlannedWork, Resolution
 from hydraulics.monitoring.alarms import Health
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.solver.solver import Solver
 from schemas.clock import Clock
-from schemas.live.alarms import AlarmEvent, alarm_event
+from schemas.live.acts import Act, Action
+from schemas.live.alarms import AlarmEvent, alarm_event, closed_by
 from schemas.live.registration import Registration
 from schemas.live.state import Advice
 from workers.live.extensions import open_adviser, open_forecaster
@@ -84,7 +88,8 @@ class Session:
         state, sensors = self.state(), registration.sensors
         if not registration.has_layout_of(self.registration):
             solver = self._solver(registration, self.clock)
-            state = {"monitor": self.monitor.carried_over(solver, sensors).state()}
+            monitor = self.monitor.carried_over(solver, sensors)
+            state = {"monitor": monitor.state(), "planned": state["planned"]}
         self.registration = registration
         self._open(self.clock, state)
 
@@ -105,10 +110,25 @@ class Session:
             registration, solver, state.get("demand") if same_method else None
         )
         self._adviser = open_adviser(registration, solver)
+        self._planned = {name: PlannedWork(*work) for name, *work in state.get("planned", ())}
+        """The monitor is told of work when it begins, so that until then it can be called off."""
 
     @property
     def open_alarms(self) -> list[AlarmEvent]:
         return [alarm_event(one, self.registration, self.clock) for one in self.monitor.alarms]
+
+    def take(self, act: Act, number: int | None) -> list[AlarmEvent]:
+        """An operator's act, at the present time. `number` is the monitor's own for its alarm."""
+        if act.action == Action.PLAN:
+            self._planned[act.id] = PlannedWork(act.start or 0, act.end or 0, act.district)
+        elif act.action == Action.CANCEL:
+            self._planned.pop(act.work, None)
+        elif act.action == Action.CLOSE and number:
+            said = {event["number"]: event["summary"] for event in self.open_alarms}
+            closed = self.monitor.take(Resolution(number, Disposition(act.outcome)))
+            events = [alarm_event(alarm, self.registration, self.clock) for alarm in closed]
+            return [closed_by(act, one | {"summary": said[one["number"]]}) for one in events]
+        return []
 
     def steps(self, times: Ints, readings: Floats, detail: Detail) -> Iterator[SessionStep]:
         """Take (frames,) rising times and (frames, sensors) readings."""
@@ -121,8 +141,9 @@ class Session:
         # estimated and forecast first.
         apart = detail == Detail.FRAMES or self._forecaster
         by_period = apart or detail == Detail.PERIODS  # Otherwise, more at once is much cheaper.
+        starts = np.searchsorted(times, [work.start for work in self._planned.values()])
         cuts = np.unique(
-            [0, *(ends if apart else ()), *(ends + 1 if by_period else ()), len(times)]
+            [0, *starts, *(ends if apart else ()), *(ends + 1 if by_period else ()), len(times)]
         )
         estimated = {len(times), *(ends + 1 if detail == Detail.PERIODS else ())}
         for first, last in pairwise(cuts):
@@ -134,9 +155,13 @@ class Session:
             "monitor": self.monitor.state(),
             "demand": self._forecaster and self._forecaster.state(),
             "demand_options": self.registration.demand,
+            "planned": [(name, *astuple(work)) for name, work in self._planned.items()],
         }
 
     def _step(self, times: Ints, readings: Floats, detail: Detail) -> SessionStep:
+        for name in [name for name, work in self._planned.items() if work.start <= times[0]]:
+            with suppress(InputError):  # Its district has gone with a change of the sensors.
+                self.monitor.take(self._planned.pop(name))
         trusted = np.where(self.monitor.health == Health.GOOD, readings, np.nan)
         news = self.monitor.update(times, readings)
         alarms = [alarm_event(alarm, self.registration, self.clock) for alarm in news]

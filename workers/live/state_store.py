@@ -16,6 +16,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Literal, Self
 
 from hydraulics.districts.summary import DistrictBalances
+from schemas.clock import SECONDS, Clock
 from schemas.events import EventError
 from schemas.live.acts import Act, in_order, shelvings
 from schemas.live.alarms import AlarmEvent
@@ -153,6 +154,11 @@ class LiveStateStore:
         data = self.get(registration, Item.LATEST)
         return Latest.from_bytes(data) if data else None
 
+    def present(self, registration: Registration) -> tuple[Clock, int | None]:
+        """The clock of its readings, and how far they have come, if there are any."""
+        latest = self.latest(registration)
+        return (latest.clock, latest.time) if latest else (SECONDS, None)
+
     def districts(self, registration: Registration) -> DistrictBalances | None:
         data = self.get(registration, Item.DISTRICTS)
         return decode_districts(data) if data else None
@@ -199,11 +205,13 @@ class LiveStateStore:
     def set_replay_end(self, registration: Registration, seconds: int) -> None:
         self.key_values.write(Changes({key(registration, Item.REPLAY): b"%d" % seconds}))
 
-    def acknowledge(self, registration: Registration, number: int, by: str = "") -> bool:
+    def acknowledge(
+        self, registration: Registration, number: int, by: str = "", at: float | None = None
+    ) -> bool:
         """Whether there is such an alarm. The first acknowledgement stands."""
         found = [one for one in self.alarms(registration) if one.raised["number"] == number]
         if found and not found[0].acknowledgement:
-            given = Acknowledgement(by[:LONGEST_SIGNATURE], time.time())
+            given = Acknowledgement(by[:LONGEST_SIGNATURE], at or time.time())
             if self.archive:
                 self.archive.put_acknowledgement(
                     registration.name, registration.watch, number, given

@@ -43,7 +43,7 @@ def monitor_report(live_store: LiveStateStore, registration: Registration, clock
         sections=sections,
         histories=_histories(live_store, registration, clock),
         state=state_document(registration, latest, latest.updated if latest else 0.0),
-        alarms=[alarm_document(registration, alarm) for alarm in alarms],
+        alarms=[alarm_document(registration, alarm, clock) for alarm in alarms],
     )
 
 

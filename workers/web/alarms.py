@@ -4,12 +4,13 @@ from hydraulics.districts.layout import meters_named_in
 from hydraulics.monitoring.alarms import Cause
 from hydraulics.network.units import units_of
 from schemas.choices import UnitSystem
+from schemas.clock import Clock
 from schemas.live.alarms import AlarmEvent
 from schemas.live.causes import NO_UNIT
 from schemas.live.registration import Registration
 from schemas.live.state import AlarmStatus
 from schemas.units import output_units
-from workers.web.documents import Document, instant, number
+from workers.web.documents import Document, act_document, instant, number
 
 _TITLES = {
     Cause.SHUT: "Shut",
@@ -23,7 +24,7 @@ _TITLES = {
 }
 
 
-def alarm_document(registration: Registration, status: AlarmStatus) -> Document:
+def alarm_document(registration: Registration, status: AlarmStatus, clock: Clock) -> Document:
     event, signed = status.latest, status.acknowledgement
     details = _DETAILS[event["kind"]]
     return {
@@ -35,6 +36,9 @@ def alarm_document(registration: Registration, status: AlarmStatus) -> Document:
         "raised": status.raised["time"],
         "updated": event["time"],
         "text": event["summary"],
+        "outcome": event.get("outcome"),
+        "shelved": status.shelving and act_document(status.shelving, clock),
+        "acts": [act_document(act, clock) for act in status.acts],
         **details(registration, event),
     }
 
@@ -104,6 +108,7 @@ def _event(registration: Registration, event: AlarmEvent) -> Document:
     return {
         "title": f"{title}: {event['element']}" if event["element"] else title,
         **{name: event[name] for name in ("cause", "element", "place")},
+        "repaired": event.get("repaired"),
         "size": _in_unit(event["size"], unit.size),
         "unit": unit.name,
     }

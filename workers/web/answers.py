@@ -3,14 +3,20 @@
 import asyncio
 import json
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from schemas.live.registration import Registration
+from workers.live.state_store import LiveStateStore
 from workers.web.documents import Document
 
 API = "/api/v1"
+JSON = "application/json"
+USER: ContextVar[str | None] = ContextVar("user", default=None)
+"""While a request is answered: the name that a trusted proxy has given with it."""
 
 Arguments = Mapping[str, Any]
 Answer = Callable[[Arguments], Document]
@@ -27,9 +33,9 @@ class RequestError(Exception):
         self.status = status
 
 
-def get(name: str, answer: Answer) -> web.RouteDef:
+def get(name: str, answer: Answer, media_type: str = JSON) -> web.RouteDef:
     """Its arguments are the query's."""
-    return web.get(f"{API}/{name}", _handler(answer))
+    return web.get(f"{API}/{name}", _handler(answer, media_type))
 
 
 def post(name: str, answer: Answer) -> web.RouteDef:
@@ -46,14 +52,21 @@ def argument(
     return value
 
 
-def _handler(answer: Answer) -> Handler:
+def registration_of(live_store: LiveStateStore, arguments: Arguments) -> Registration:
+    name = argument(arguments, "network", str)
+    if (registration := live_store.monitored(name)) is None:
+        raise RequestError(404, f"there is no network {name}")
+    return registration
+
+
+def _handler(answer: Answer, media_type: str = JSON) -> Handler:
     def encoded(arguments: Arguments) -> str:
         return json.dumps(answer(arguments), allow_nan=False, separators=(",", ":"))
 
     async def handle(request: web.Request) -> web.Response:
         arguments = await _body(request) if request.method == "POST" else request.query
         text = await asyncio.to_thread(encoded, arguments)  # Answers may wait for Redis.
-        return web.json_response(text=text)
+        return web.json_response(text=text, content_type=media_type)
 
     return handle
 

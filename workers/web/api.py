@@ -8,18 +8,24 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from schemas.clock import SECONDS
 from schemas.events import EventError
 from schemas.live.registration import Registration
+from schemas.live.state import Latest
 from workers.live.state_store import LiveStateStore
+from workers.web.acts import ActsApi
 from workers.web.alarms import alarm_document
-from workers.web.answers import Arguments, RequestError, argument, get, post
+from workers.web.answers import USER, Arguments, RequestError, argument, get, registration_of
 from workers.web.districts import days_document, districts_document
 from workers.web.documents import Document, instant, map_document, state_document, summary_document
 from workers.web.histories import Histories, Place
+from workers.web.places import GeoJsonApi, georeference_of, position_document
+from workers.web.sensors import sensors_document
 
 if TYPE_CHECKING:
     from workers.cluster.store import RunStatus
+
+SOURCES = "/api/sources"
+"""Where `cotree connect` adds the health of its sources."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Api:
     live_store: LiveStateStore
     list_runs: Callable[[], Sequence["RunStatus"]] = tuple
     demo_routes: Sequence[web.RouteDef] = ()
+    crs: str | None = None
+    """The coordinate system of the models' coordinates."""
 
     @property
     def routes(self) -> list[web.RouteDef]:
@@ -37,17 +45,26 @@ class Api:
             get("history", self.history),
             get("districts", self.districts),
             get("alarms", self.alarms),
-            post("acknowledge", self.acknowledge),
+            get("sensors", self.sensors),
             get("runs", self.runs),
+            *ActsApi(self.live_store).routes,
+            *GeoJsonApi(self.live_store, self.crs).routes,
             *self.demo_routes,
         ]
 
     def networks(self, _: Arguments) -> Document:
         entries = [entry for name in self.live_store.networks() if (entry := self._entry(name))]
-        return {"networks": entries, "demo": bool(self.demo_routes)}
+        return {
+            "networks": entries,
+            "demo": bool(self.demo_routes),
+            "sources": any(route.path == SOURCES for route in self.routes),
+            "user": USER.get(),
+        }
 
     def map(self, arguments: Arguments) -> Document:
-        return _map_of(self._registration(arguments))
+        registration = self._registration(arguments)
+        found = georeference_of(registration, self.crs)
+        return _map_of(registration) | {"unplaced": found if isinstance(found, str) else None}
 
     def state(self, arguments: Arguments) -> Document:
         registration = self._registration(arguments)
@@ -57,15 +74,12 @@ class Api:
         registration = self._registration(arguments)
         if ("node" in arguments) == ("link" in arguments):
             raise RequestError(400, "give either `node` or `link`")
-        network, latest = registration.network, self.live_store.latest(registration)
+        network, (clock, _) = registration.network, self.live_store.present(registration)
         place: Place = "node" if "node" in arguments else "link"
         index = (network.nodes if place == "node" else network.links).index.get(arguments[place])
         if index is None:
             raise RequestError(404, f"there is no {place} {arguments[place]}")
-        clock, read = (
-            latest.clock if latest else SECONDS,
-            partial(self.live_store.history, registration),
-        )
+        read = partial(self.live_store.history, registration)
         return Histories(network, registration.sensor_list, clock, read).document(place, index)
 
     def districts(self, arguments: Arguments) -> Document:
@@ -73,32 +87,36 @@ class Api:
         balances = self.live_store.districts(registration)
         if "district" not in arguments:
             return districts_document(registration, balances)
-        name, latest = argument(arguments, "district", str), self.live_store.latest(registration)
-        if not balances or name not in (*balances.names, *(x.name for x in balances.summaries)):
+        name = argument(arguments, "district", str)
+        known = {event.get("district") for _, event in self.live_store.alarm_pairs(registration)}
+        if not balances or name not in {
+            *known,
+            *balances.names,
+            *(x.name for x in balances.summaries),
+        }:
             raise RequestError(404, f"there is no district {name}")
-        return days_document(registration, balances, name, latest.clock if latest else SECONDS)
+        clock, _ = self.live_store.present(registration)
+        return days_document(registration, balances, name, clock, "summed" in arguments)
+
+    def sensors(self, arguments: Arguments) -> Document:
+        registration = self._registration(arguments)
+        return sensors_document(registration, self.live_store.latest(registration))
 
     def alarms(self, arguments: Arguments) -> Document:
         registration = self._registration(arguments)
-        alarms = self.live_store.alarms(registration)
-        return {"alarms": [alarm_document(registration, alarm) for alarm in alarms]}
-
-    def acknowledge(self, arguments: Arguments) -> Document:
-        registration, number = self._registration(arguments), argument(arguments, "alarm", int)
-        if not self.live_store.acknowledge(
-            registration, number, argument(arguments, "by", str, "")
-        ):
-            raise RequestError(404, f"there is no alarm {number}")
-        return {"acknowledged": number}
+        clock, _ = self.live_store.present(registration)
+        alarms = [
+            alarm_document(registration, alarm, clock)
+            | position_document(registration, alarm.latest, self.crs)
+            for alarm in self.live_store.alarms(registration)
+        ]
+        return {"alarms": alarms}
 
     def runs(self, _: Arguments) -> Document:
         return {"runs": [_run_document(run) for run in self.list_runs()]}
 
     def _registration(self, arguments: Arguments) -> Registration:
-        name = argument(arguments, "network", str)
-        if (registration := self.live_store.monitored(name)) is None:
-            raise RequestError(404, f"there is no network {name}")
-        return registration
+        return registration_of(self.live_store, arguments)
 
     def _entry(self, name: str) -> Document | None:
         """A network whose stored state cannot be read must not hide the others."""
@@ -116,7 +134,15 @@ class Api:
             "map_revision": registration.revision,
             "state_revision": latest and f"{latest.time}-{latest.updated:.3f}",
             "open_alarms": sum(alarm.is_open for alarm in alarms),
+            "replay": _replay(latest, self.live_store.replay_end(registration)),
         }
+
+
+def _replay(latest: Latest | None, end: int | None) -> str | None:
+    """None for live readings, also where they go on from a replay."""
+    if end is None or (latest and latest.time > end):
+        return None
+    return "finished" if latest and latest.time == end else "running"
 
 
 @lru_cache(maxsize=16)

@@ -16,6 +16,7 @@ from hydraulics.network.model import LinkKind, Network, NodeKind
 from hydraulics.network.units import units_of
 from hydraulics.sensors import SensorKind
 from schemas.clock import Clock
+from schemas.live.acts import Act
 from schemas.live.alarms import stamp
 from schemas.live.registration import Registration
 from schemas.live.state import Latest
@@ -63,21 +64,23 @@ def map_document(name: str, network: Network, listed: SensorList) -> Document:
         },
         "nodes": {
             "ids": nodes.ids,
-            "kinds": [_word(NodeKind(kind)) for kind in nodes.kinds],
+            "kinds": [word(NodeKind(kind)) for kind in nodes.kinds],
             "x": numbers(layout.coordinates[:, 0], 11),
             "y": numbers(layout.coordinates[:, 1], 11),
             "elevations": numbers(nodes.elevations / units.length),
         },
         "links": {
             "ids": links.ids,
-            "kinds": [_word(LinkKind(kind)) for kind in links.kinds],
+            "kinds": [word(LinkKind(kind)) for kind in links.kinds],
             "starts": links.starts.tolist(),
             "ends": links.ends.tolist(),
             "lengths": numbers(links.lengths / units.length),
             "diameters": numbers(links.diameters / units.diameter),
             "vertices": {str(k): at.tolist() for k, at in links.vertices.items() if anchored[k]},
         },
-        "sensors": [_sensor(network, listed, sensor) for sensor in range(len(listed.sensors))],
+        "sensors": [
+            sensor_document(network, listed, sensor) for sensor in range(len(listed.sensors))
+        ],
     }
 
 
@@ -107,22 +110,33 @@ def state_document(registration: Registration, latest: Latest | None, now: float
         "flow_margins": numbers(latest.flow_margins / units.flow, 3),
         "leak_likelihoods": numbers(latest.leak_likelihood.round(4)),
         "readings": numbers(registration.sensor_list.from_si(latest.readings)),
-        "health": [_word(Health(health)) for health in latest.health],
+        "health": [word(Health(health)) for health in latest.health],
         "advice": latest.advice
         and asdict(latest.advice) | {"time": stamp(latest.clock, latest.advice.time)},
     }
 
 
-def _sensor(network: Network, listed: SensorList, sensor: int) -> Document:
+def act_document(act: Act, clock: Clock) -> Document:
+    times = {"time": act.seconds, "start": act.start, "end": act.end}
+    return {
+        **{name: getattr(act, name) for name in ("id", "action", "by", "verified", "text")},
+        **{name: getattr(act, name) or None for name in ("alarm", "outcome", "district", "work")},
+        **{name: None if time is None else stamp(clock, time) for name, time in times.items()},
+        "at": instant(act.at),
+        "until": act.until and instant(act.until),
+    }
+
+
+def sensor_document(network: Network, listed: SensorList, sensor: int) -> Document:
     kind, element = SensorKind(listed.sensors.kinds[sensor]), listed.sensors.elements[sensor]
     place, elements = ("link", network.links) if kind.on_link else ("node", network.nodes)
     return {
         "id": listed.sensors.ids[sensor],
-        "kind": _word(kind),
+        "kind": word(kind),
         place: elements.ids[element],
         "unit": listed.units[sensor].name,
     }
 
 
-def _word(member: NodeKind | LinkKind | SensorKind | Health) -> str:
+def word(member: NodeKind | LinkKind | SensorKind | Health) -> str:
     return member.name.lower().replace("_", "-")

@@ -5,12 +5,14 @@
 - Without one the server is on loopback, and answers only to loopback's names. Another site that
   points its own name at 127.0.0.1 (DNS rebinding) is refused by that name.
 - Either way, a request that changes anything is JSON and not from another origin.
+- Behind a proxy that signs people in, their names come in a header. It is believed only from the
+  proxy's own addresses, and nothing can be changed without it.
 """
 
 import hmac
 import re
 from dataclasses import dataclass, field
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 
 from aiohttp import web
 
@@ -18,6 +20,7 @@ from hydraulics.errors import InputError
 from workers.web.answers import RequestError
 
 SHORTEST_TOKEN = 16
+LOOPBACK = ("127.0.0.0/8", "::1")
 PROBES = ("/healthz", "/readyz")
 
 HEADERS = {
@@ -39,8 +42,23 @@ class Listener:
     port: int | None = None
     """None takes the usual port, or a free one if that is in use."""
     token: str | None = field(default=None, repr=False)
+    user_header: str | None = None
+    """In which a proxy names the person whom it has signed in."""
+    proxies: tuple[str, ...] = LOOPBACK
+    """The addresses or networks from which that header is believed."""
 
     def __post_init__(self) -> None:
+        if self.user_header is not None and not re.fullmatch(r"[\w-]+", self.user_header, re.A):
+            raise InputError(
+                f"--user-header {self.user_header!r} is not a header's name, as X-Forwarded-User is"
+            )
+        for proxy in self.proxies:
+            try:
+                ip_network(proxy, strict=False)
+            except ValueError:
+                raise InputError(
+                    f"--trusted-proxy {proxy!r} is not an address or a network, as 10.0.0.0/24 is"
+                ) from None
         if self.token is None and not is_loopback(self.host):
             raise InputError(
                 f"others can reach --host {self.host}, so it needs a token; set COTREE_WEB_TOKEN, "
@@ -70,6 +88,22 @@ def admit(request: web.Request, token: str | None) -> None:
         _check_token(request, token)
     if request.method not in ("GET", "HEAD"):
         _check_origin(request)
+
+
+def user_of(request: web.Request, listener: Listener) -> str | None:
+    """Whom the proxy has signed in. Where there is one, nobody else may change anything."""
+    if listener.user_header is None:
+        return None
+    peer = ip_address(request.remote or "0.0.0.0")
+    trusted = any(peer in ip_network(proxy, strict=False) for proxy in listener.proxies)
+    # A proxy that adds its header to the client's, and does not replace it, gives two.
+    names = request.headers.getall(listener.user_header, [])
+    if trusted and len(names) == 1 and names[0].strip():
+        return names[0].strip()
+    if request.method not in ("GET", "HEAD"):
+        cause = f"did not send one {listener.user_header}" if trusted else f"is not at {peer}"
+        raise RequestError(403, f"only those whom the proxy signs in may act, and it {cause}")
+    return None
 
 
 def _is_page(request: web.Request) -> bool:

@@ -15,9 +15,9 @@ from redis.exceptions import RedisError
 from hydraulics.errors import InputError
 from schemas.events import EventError
 from schemas.live.errors import ArchiveError
-from workers.web.answers import RequestError
+from workers.web.answers import USER, RequestError
 from workers.web.api import Api
-from workers.web.guard import HEADERS, Listener, admit
+from workers.web.guard import HEADERS, Listener, admit, user_of
 
 STATIC = Path(__file__).parent / "static"
 USUAL_PORT = 8080
@@ -46,7 +46,7 @@ def _application(api: Api, listener: Listener) -> web.Application:
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
-        response = await _answer(request, handler, listener.token)
+        response = await _answer(request, handler, listener)
         response.headers.update(HEADERS)
         return response
 
@@ -72,9 +72,10 @@ def _application(api: Api, listener: Listener) -> web.Application:
     return app
 
 
-async def _answer(request: web.Request, handler: Handler, token: str | None) -> web.StreamResponse:
+async def _answer(request: web.Request, handler: Handler, listener: Listener) -> web.StreamResponse:
     try:
-        admit(request, token)
+        admit(request, listener.token)
+        USER.set(user_of(request, listener))
         return await handler(request)
     except RequestError as refusal:
         status, message = refusal.status, str(refusal)

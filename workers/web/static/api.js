@@ -23,10 +23,13 @@ export function takeTokenFromAddress() {
 }
 
 export const get = (path, query) =>
-  call(query ? `${path}?${new URLSearchParams(query)}` : path, {});
+  call(`v1/${path}${query ? `?${new URLSearchParams(query)}` : ""}`, {});
+
+/** Only where the list of networks says that there are sources. */
+export const getSources = () => call("sources", {});
 
 export const post = (path, body) =>
-  call(path, {
+  call(`v1/${path}`, {
     method: "POST",
     body: JSON.stringify(body),
     headers: { "Content-Type": "application/json" },
@@ -38,7 +41,7 @@ async function call(path, options) {
   const request = { ...options, headers, signal: AbortSignal.timeout(PATIENCE_MS) };
   let response, answer;
   try {
-    response = await fetch(`api/v1/${path}`, request);
+    response = await fetch(`api/${path}`, request);
     answer = await response.json();
   } catch {
     throw new ApiError(0, "The server does not answer");

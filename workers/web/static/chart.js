@@ -2,7 +2,7 @@
 //
 // A plot is {title, unit, series, events?, axis?}. Each series has a `label`, `x`, a `style` (line,
 // band, dots or dashes), and `y`, or `lower` and `upper` for a band. `events` are {time, label}.
-// With `axis`, which names it, x is a number and not a time.
+// With `axis`, which names it, x is a number and not a time. With `fromZero`, y starts at zero.
 
 import { h, render, svg } from "./dom.js";
 import { isDated, moment, number, secondsOf, unitName } from "./format.js";
@@ -76,7 +76,10 @@ export class Chart {
 function frameOf(plot, width, height) {
   const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom - (plot.axis ? 16 : 0)];
   const values = plot.series.flatMap((s) => s.y ?? [...s.lower, ...s.upper]);
-  const levels = roundTicks(...extent(values), Math.max((bottom - MARGIN.top) / 32, 2));
+  const levels = roundTicks(
+    ...extent(plot.fromZero ? [0, ...values] : values),
+    Math.max((bottom - MARGIN.top) / 32, 2),
+  );
   const [first, last] = extent(plot.series.flatMap((s) => s.at));
   const along = (at) => (last > first ? (at - first) / (last - first) : 0.5);
   return {
@@ -103,6 +106,9 @@ function axes(plot, { first, last, levels, right, bottom, x, y }) {
         wanted,
         plot.series.some((s) => isDated(s.x[0])),
       );
+  // A label at the right edge is set back from it, and then needs more room.
+  const [before, end] = ticks.slice(-2).map(({ at }) => x(at));
+  if (end > right - 20 && end - before < 120) ticks.at(-1).label = "";
   return [
     levels.map((level) => [
       svg("line", { x1: MARGIN.left, x2: right, y1: y(level), y2: y(level) }),

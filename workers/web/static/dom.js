@@ -22,6 +22,16 @@ export const facts = (pairs) =>
       .map(([term, value]) => h("div", {}, h("dt", {}, term), h("dd", {}, value))),
   );
 
+/** A row of buttons, of which the `chosen` one is pressed. */
+export const choices = (label, names, chosen, choose) =>
+  h(
+    "div",
+    { class: "choices", role: "group", "aria-label": label },
+    names.map((name) =>
+      h("button", { "aria-pressed": name === chosen, onclick: () => choose(name) }, name),
+    ),
+  );
+
 export const table = (columns, rows) =>
   h(
     "table",

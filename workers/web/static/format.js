@@ -5,6 +5,7 @@ const inUtc = (parts) => new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...
 const DATE = inUtc({ weekday: "short", day: "numeric", month: "short" });
 const FULL_DATE = inUtc({ weekday: "short", day: "numeric", month: "short", year: "numeric" });
 const HOUR = inUtc({ hour: "2-digit", minute: "2-digit" });
+const INSTANT = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 const formats = new Map();
 
 /** To so many significant digits, but with every digit before the point. */
@@ -45,6 +46,9 @@ export function duration(seconds) {
   if (seconds < 2 * DAY) return `${Math.round(seconds / 3600)} h`;
   return `${Math.round(seconds / DAY)} days`;
 }
+
+/** A moment of real time, such as that of an operator's act, in the browser's own zone. */
+export const instant = (time) => INSTANT.format(new Date(time));
 
 // The API gives a time as a date and time, or as seconds where the readings have no dates. Dates
 // are shown on the network's own clock, whatever zone the browser is in.

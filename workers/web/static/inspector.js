@@ -1,6 +1,6 @@
 // The chosen node or link: what it is, how it stands, and its history.
 
-import { empty, facts, h, render } from "./dom.js";
+import { choices, empty, facts, h, render } from "./dom.js";
 import { orderOf, quantity, unitName } from "./format.js";
 import { HistoryCharts } from "./history.js";
 import { icon } from "./legend.js";
@@ -72,13 +72,7 @@ export class Inspector {
       this.#span = name;
       this.show(this.#shown);
     };
-    const button = (name) =>
-      h("button", { "aria-pressed": name === this.#span, onclick: () => choose(name) }, name);
-    return h(
-      "div",
-      { class: "choices", role: "group", "aria-label": "Period charted" },
-      Object.keys(SPANS).map(button),
-    );
+    return choices("Period charted", Object.keys(SPANS), this.#span, choose);
   }
 }
 

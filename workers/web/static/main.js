@@ -1,22 +1,29 @@
 // The control-room page: asks the server what is new, over and over, and shows it.
 
 import { ApiError, get, hasToken, rememberToken, takeTokenFromAddress } from "./api.js";
+import { DistrictsView } from "./districts.js";
 import { empty, h, render } from "./dom.js";
+import { LogView } from "./log.js";
+import { showSignature } from "./operator.js";
 import { Room } from "./room.js";
 import { runTable } from "./runs.js";
+import { SensorsView } from "./sensors.js";
 import { showStatus } from "./status.js";
 
 const PAUSE_MS = 1000;
 const DEMO_PAUSE_MS = 400;
 const TOAST_MS = 6000;
-const VIEWS = ["room", "runs", "vacant", "locked"];
+const SHEETS = { districts: DistrictsView, sensors: SensorsView, log: LogView };
+const VIEWS = ["room", ...Object.keys(SHEETS), "runs", "vacant", "locked"];
 
 const part = (id) => document.getElementById(id);
-const page = { room: null, network: null, demo: null, failure: null, heard: null };
+const page = { room: null, sheets: {}, network: null, demo: null, failure: null, heard: null };
 let wake = () => {};
 
 async function refresh() {
-  const { networks, demo } = await get("networks");
+  const server = await get("networks");
+  const { networks, demo, user } = server;
+  showSignature(user);
   const wanted = new URLSearchParams(location.search).get("network");
   const network =
     networks.find(({ name }) => name === wanted) ??
@@ -24,16 +31,34 @@ async function refresh() {
     networks[0];
   Object.assign(page, { network, demo: demo ? await get("demo") : null });
   showSwitch(networks, network);
-  if (location.hash === "#runs") {
+  if (tab() === "runs") {
     render(part("run-table"), runTable((await get("runs")).runs));
     return showView("runs");
   }
   if (!network || network.error) return showVacancy(network);
   if (page.room?.network.revision !== network.map_revision) {
-    page.room = new Room(await get("map", { network: network.name }), demo, act);
+    page.room = new Room(await get("map", { network: network.name }), demo, act, openMap);
+    page.sheets = {};
   }
-  showView("room");
+  if (tab() === "map") showView("room");
   await page.room.update(network, page.demo);
+  const name = tab();
+  if (!Object.hasOwn(SHEETS, name)) return;
+  page.sheets[name] ??= new SHEETS[name](part(`${name}-view`), page.room);
+  await page.sheets[name].update(network, server);
+  if (tab() === name) showView(name);
+}
+
+function tab() {
+  const name = location.hash.slice(1);
+  return name === "runs" || Object.hasOwn(SHEETS, name) ? name : "map";
+}
+
+/** Resolves once the map is laid out, as it must be before it can be moved. */
+async function openMap() {
+  if (tab() !== "map") location.hash = "#map";
+  showView("room");
+  for (let frame = 0; frame < 2; frame++) await new Promise(requestAnimationFrame);
 }
 
 function showSwitch(networks, shown) {
@@ -60,11 +85,8 @@ function showVacancy(unreadable) {
 
 function showView(name) {
   for (const view of VIEWS) part(`${view}-view`).hidden = view !== name;
-  for (const tab of part("tabs").children) {
-    tab.setAttribute(
-      "aria-current",
-      (tab.hash === "#runs") === (name === "runs") ? "page" : "false",
-    );
+  for (const link of part("tabs").children) {
+    link.setAttribute("aria-current", link.hash === `#${tab()}` ? "page" : "false");
   }
 }
 

@@ -9,14 +9,17 @@ const LONGEST_LABEL = 44;
 
 /**
  * `marks` has `health` by sensor; `selected` and `hovered` elements; and lists of `alarms`
- * {element, label}, `suspects` {element, weight} and true `leaks` {element, label}.
+ * {element, label}, `suspects` {element, weight} and true `leaks` {element, label}. The `outlined`
+ * links are those of a district.
  */
 export function paintMarks(context, view, geometry, marks) {
   const { health = [], alarms = [], suspects = [], leaks = [], selected, hovered } = marks;
   const placeOf = (element) => view.toScreen(geometry.centreOf(element));
   const outline = (element, colour, width) =>
-    stroke(context, view, geometry.pointsOf(element), colour, width);
+    stroke(context, view, [geometry.pointsOf(element)], colour, width);
 
+  const district = (marks.outlined ?? []).map(geometry.pointsOf);
+  if (district.length) stroke(context, view, district, "rgb(11 99 206 / 0.25)", 12);
   for (const { element, weight } of suspects)
     outline(element, `rgb(232 80 31 / ${0.22 + 0.5 * weight})`, 15);
   if (hovered) outline(hovered, "rgb(22 34 47 / 0.18)", 14);
@@ -48,7 +51,7 @@ function paintSensors(context, view, geometry, health) {
   });
 }
 
-function stroke(context, view, line, colour, width) {
+function stroke(context, view, lines, colour, width) {
   Object.assign(context, {
     strokeStyle: colour,
     lineWidth: width,
@@ -56,8 +59,10 @@ function stroke(context, view, line, colour, width) {
     lineJoin: "round",
   });
   context.beginPath();
-  trace(context, view, line);
-  if (line.length === 1) context.lineTo(view.x(line[0]) + 0.01, view.y(line[0]));
+  for (const line of lines) {
+    trace(context, view, line);
+    if (line.length === 1) context.lineTo(view.x(line[0]) + 0.01, view.y(line[0]));
+  }
   context.stroke();
 }
 

@@ -1,6 +1,6 @@
 // A report: the content that its file carries, shown with the control room's map and charts.
 
-import { alarmList, alarmMarks } from "./alarms.js";
+import { AlarmList, alarmMarks } from "./alarms.js";
 import { Chart } from "./chart.js";
 import { empty, facts, h, render, table } from "./dom.js";
 import { suspectsOf } from "./evidence.js";
@@ -34,6 +34,21 @@ let [selected, chosen] = [null, null];
 const explorer = new Explorer(parts.map, report.map, select);
 const inspector = new Inspector(parts.history, report.state ? "Week" : "All");
 const { geometry, map } = explorer;
+const list = new AlarmList(report.map.units, {
+  visit: (type, id) => visit([geometry.find(type, id)]),
+  choose(number) {
+    chosen = number;
+    visit(suspects().map(({ element }) => element));
+  },
+});
+const quiet = report.state?.learning
+  ? "The readings ended before the monitor had finished learning."
+  : "";
+render(
+  parts.alarms,
+  h("h2", {}, "Alarms"),
+  alarms.length ? list.element : empty("No alarms", quiet),
+);
 explorer.show(
   [...layersOf(report.state, report.map.units), ...report.layers],
   report.state?.health,
@@ -60,13 +75,6 @@ function show() {
   const curves = selected && report.histories?.[selected.type][selected.index];
   const history = curves ? { ...curves, times: report.histories.times } : { times: [] };
   const absent = "In a network this large, the report holds those of the sensors and sources.";
-  const on = {
-    visit: (type, id) => visit([geometry.find(type, id)]),
-    choose(number) {
-      chosen = number;
-      visit(suspects().map(({ element }) => element));
-    },
-  };
   map.mark({ selected, suspects: suspects(), alarms: alarmMarks(alarms, chosen, geometry) });
   inspector.show({
     geometry,
@@ -75,14 +83,7 @@ function show() {
     history,
     absent: curves ? "" : absent,
   });
-  const quiet = report.state?.learning
-    ? "The readings ended before the monitor had finished learning."
-    : "";
-  render(
-    parts.alarms,
-    h("h2", {}, "Alarms"),
-    alarms.length ? alarmList(alarms, chosen, report.map.units, on) : empty("No alarms", quiet),
-  );
+  list.show(alarms, chosen);
 }
 
 function section({ title, note, plots, text, table: cells }) {

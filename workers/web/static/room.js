@@ -1,17 +1,20 @@
 // One network on the screen: its map, alarms and history, and what the user has chosen in them.
 
 import { adviceCard } from "./advice.js";
-import { alarmList, alarmMarks } from "./alarms.js";
+import { AlarmList, alarmMarks } from "./alarms.js";
 import { get, post } from "./api.js";
 import { demoCard, leakEvents, leakMarks } from "./demo.js";
-import { districtCard } from "./districts.js";
 import { empty, h, render } from "./dom.js";
+import { downloads } from "./downloads.js";
 import { suspectsOf } from "./evidence.js";
 import { Explorer } from "./explorer.js";
 import { count } from "./format.js";
 import { isPipe, same } from "./geometry.js";
 import { Inspector } from "./inspector.js";
 import { layersOf } from "./layers.js";
+import { plannedCard } from "./log.js";
+import { Operator } from "./operator.js";
+import { needsAcknowledging } from "./triage.js";
 
 const LEARNING =
   "The monitor is still calibrating itself on the first readings, and is not yet looking for leaks.";
@@ -22,9 +25,12 @@ const UNSOLVED =
 const part = (id) => document.getElementById(id);
 
 export class Room {
+  /** Operators' `acts`, the `planned` work, and the `districts` where it can be. */
+  log = { acts: [], planned: [], districts: [] };
   #state = null;
   #alarms = null;
-  #districts = null;
+  #notices = h("div", {});
+  #outlined = [];
   #demo = null;
   #history = null;
   #revision;
@@ -32,34 +38,76 @@ export class Room {
   #chosen = null;
   #armed = true;
 
-  /** `act(promise)` reports a request that fails, and refreshes the page after one that works. */
-  constructor(network, isDemo, act) {
+  /**
+   * `report(promise)` tells of a request that fails, and refreshes the page after one that works.
+   * `openMap()` turns to this view from another.
+   */
+  constructor(network, isDemo, report, openMap) {
     this.network = network;
     this.query = { network: network.name };
-    this.act = act;
+    [this.report, this.openMap] = [report, openMap];
+    this.operator = new Operator(network.name, report);
     this.explorer = new Explorer(part("explorer"), network, (element, clicked) => {
       this.#select(element);
       if (clicked && this.#armed && this.#canLeak(element)) this.#openLeak(element);
     });
     this.geometry = this.explorer.geometry;
     this.inspector = new Inspector(part("inspector"), isDemo ? "Day" : "Week");
+    const on = { choose: this.#choose, visit: this.#visit, operator: this.operator };
+    this.list = new AlarmList(network.units, on);
+    part("alarms").replaceChildren(this.#notices, this.list.element);
+    part("announce").onclick = () => this.operator.plan(this.#state.time, this.log.districts);
+    part("downloads").hidden = isDemo;
+    render(part("downloads"), downloads(network, report));
+  }
+
+  get alarms() {
+    return this.#alarms ?? [];
+  }
+
+  /** A button for another view, which leads to an alarm's card and its place. */
+  alarmLink(number, text = `Alarm ${number}`) {
+    const onclick = async () => {
+      await this.openMap();
+      this.#choose(number);
+      this.list.reveal();
+    };
+    return h("button", { class: "link", onclick }, text);
+  }
+
+  async showElement(type, id) {
+    await this.openMap();
+    this.#visit(type, id);
+  }
+
+  /** Outline links, given by their indices, until an alarm is chosen. */
+  async showLinks(links) {
+    await this.openMap();
+    this.#chosen = null;
+    this.#outline(links);
+  }
+
+  #outline(links) {
+    this.#outlined = links.map((index) => ({ type: "link", index }));
+    if (links.length) this.explorer.map.show(this.#outlined);
+    this.#show();
   }
 
   /** Fetch what has changed, given the network's entry in the list of networks. */
   async update({ state_revision: revision }, demo) {
     const changed = revision !== this.#revision;
-    const [{ alarms }, state, districts] = await Promise.all([
+    const [{ alarms }, state, log] = await Promise.all([
       get("alarms", this.query),
       changed ? get("state", this.query) : this.#state,
-      changed ? get("districts", this.query) : this.#districts,
+      get("acts", this.query),
       (changed || !this.#history) && this.#loadHistory(),
     ]);
-    const known = new Set((this.#alarms ?? []).map((alarm) => alarm.number));
+    const known = new Set(this.alarms.map((alarm) => alarm.number));
     const news = alarms.filter((alarm) => alarm.open && !known.has(alarm.number));
     if (news.length && this.#alarms) part("announcer").textContent = `New alarm: ${news[0].title}`;
     if (demo) this.#guide(demo, news);
     [this.#alarms, this.#state, this.#demo, this.#revision] = [alarms, state, demo, revision];
-    this.#districts = districts;
+    this.log = log;
     if (changed) this.explorer.show(layersOf(state, this.network.units), state.health ?? []);
     this.#show();
   }
@@ -85,7 +133,7 @@ export class Room {
   #select(element) {
     [this.#selected, this.#history] = [element, null];
     this.#show();
-    this.act(this.#loadHistory());
+    this.report(this.#loadHistory());
   }
 
   #visit = (type, id) => {
@@ -95,20 +143,20 @@ export class Room {
     this.#select(element);
   };
 
-  #visitMeters = (meters) => {
-    const elements = meters.map((id) => this.geometry.ofSensor(id)).filter(Boolean);
-    if (!elements.length) return;
-    this.explorer.map.show(elements);
-    this.#select(elements[0]);
-  };
-
   #choose = (number) => {
-    this.#chosen = number;
+    [this.#chosen, this.#outlined] = [number, []];
+    const { district } = this.alarms.find((alarm) => alarm.number === number) ?? {};
+    if (district) this.report(this.#outlineDistrict(district, number));
     const elements = this.#suspects().map(({ element }) => element);
     if (!elements.length) return this.#show();
     this.explorer.map.show(elements);
     this.#select(elements[0]);
   };
+
+  async #outlineDistrict(district, number) {
+    const { links } = await get("districts", { ...this.query, district });
+    if (number === this.#chosen) this.#outline(links);
+  }
 
   #suspects() {
     const alarm = this.#alarms?.find(({ number }) => number === this.#chosen);
@@ -124,18 +172,14 @@ export class Room {
   }
 
   #openLeak(element) {
-    this.act(post("demo/leak", { pipe: this.geometry.idOf(element) }));
+    this.report(post("demo/leak", { pipe: this.geometry.idOf(element) }));
   }
 
   #show() {
-    const [geometry, alarms, demo, element] = [
-      this.geometry,
-      this.#alarms ?? [],
-      this.#demo,
-      this.#selected,
-    ];
+    const [{ geometry, alarms }, demo, element] = [this, this.#demo, this.#selected];
     this.explorer.map.mark({
       selected: element,
+      outlined: this.#outlined,
       suspects: this.#suspects(),
       alarms: alarmMarks(alarms, this.#chosen, geometry),
       leaks: demo ? leakMarks(demo, geometry) : [],
@@ -156,27 +200,25 @@ export class Room {
     });
     this.#showAlarms(alarms);
     this.#showDemo(demo);
-    const metered = this.#districts?.districts.length > 0;
-    part("districts").hidden = !metered;
-    render(part("districts"), metered && districtCard(this.#districts, this.#visitMeters));
+    part("announce").hidden = this.#state?.time == null;
+    part("planned").hidden = !this.log.planned.length;
+    render(part("planned"), plannedCard(this.log.planned, this.operator));
     part("advice").hidden = !this.#state?.advice;
     render(part("advice"), this.#state?.advice && adviceCard(this.#state.advice, this.#visit));
   }
 
   #showAlarms(alarms) {
-    const unseen = alarms.filter((alarm) => alarm.open && !alarm.acknowledged).length;
-    const on = {
-      choose: this.#choose,
-      visit: this.#visit,
-      acknowledge: (alarm) => this.act(post("acknowledge", { ...this.query, alarm })),
-    };
+    const unseen = alarms.filter(needsAcknowledging).length;
     document.title = `${unseen ? `(${unseen}) ` : ""}${this.network.name} · cotree`;
     render(part("alarm-count"), unseen > 0 && `${unseen} to acknowledge`);
+    render(part("unseen"), `${unseen}`);
+    part("unseen").hidden = !unseen;
+    this.list.show(alarms, this.#chosen);
     render(
-      part("alarms"),
+      this.#notices,
       this.#state?.converged === false && h("p", { class: "notice" }, UNSOLVED),
       this.#state?.learning && h("p", { class: "notice" }, LEARNING),
-      alarms.length ? alarmList(alarms, this.#chosen, this.network.units, on) : this.#noAlarms(),
+      !alarms.length && this.#noAlarms(),
     );
   }
 
@@ -191,8 +233,8 @@ export class Room {
     const on = {
       visit: this.#visit,
       arm: (armed) => (this.#armed = armed),
-      pause: (paused) => this.act(post("demo/pause", { paused })),
-      repair: (leak) => this.act(post("demo/repair", { leak })),
+      pause: (paused) => this.report(post("demo/pause", { paused })),
+      repair: (leak) => this.report(post("demo/repair", { leak })),
     };
     render(part("demo"), demo && demoCard(demo, this.#armed, on));
   }

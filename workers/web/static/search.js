@@ -93,7 +93,7 @@ function matching(entries, typed) {
 }
 
 document.addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.target.matches("input")) return;
+  if (event.key !== "/" || event.target.matches("input, textarea, dialog *")) return;
   event.preventDefault();
   document.querySelector(".search input")?.focus();
 });

@@ -32,8 +32,9 @@ function statusOf(failure, heard, network, demo) {
   }
   if (demo?.paused) return ["waiting", "Paused"];
   if (!network || network.error) return ["waiting", "Connected"];
+  if (network.replay === "finished") return ["waiting", "Replay finished"];
   if (network.time === null) return ["waiting", "Waiting for readings"];
-  if (!network.stale) return ["live", "Live"];
+  if (!network.stale) return ["live", network.replay ? "Replaying" : "Live"];
   const age = duration(network.age < 90 ? network.age : 60 * Math.round(network.age / 60));
   return [
     "stale",
