@@ -164,6 +164,26 @@ def test_the_sensors_view_lists_the_troubled_first_and_any_sources(page, live):
         expect(page.locator("#sources td")).to_have_text(cells)
 
 
+def test_the_forecast_view_has_each_district_the_lowest_pressure_and_the_tanks(page, live):
+    live_store, network = live
+    with serving(Api(live_store), Listener(port=0)) as address:
+        page.goto(f"{address}#forecast")
+        view = page.locator("#forecast-view")
+        expect(view).to_contain_text("No forecast yet")
+        network.attend().result()
+        day = live_store.outlook(REGISTRATION)
+        titles = [
+            "Lowest pressure",
+            *(f"Level of {tank}" for tank in day.tanks),
+            *sorted(DISTRICTS),
+        ]
+        expect(view.locator("figcaption strong")).to_contain_text(titles)
+        expect(view.locator("path.band").last).to_have_attribute("d", re.compile(".{1000}"))
+        expect(view).to_contain_text(f"Lowest: {day.lowest_pressures[0].min():.3g} m at")
+        view.get_by_role("button").first.click()
+        see_history(page, day.lowest_nodes[day.lowest_pressures[0].argmin()])
+
+
 def test_a_leak_has_its_latitude_and_longitude_and_downloads_with_the_token(page, live):
     pipe = NETWORK.links.index[PIPE]
     ends = NETWORK.nodes.coordinates[[NETWORK.links.starts[pipe], NETWORK.links.ends[pipe]]]
@@ -173,6 +193,8 @@ def test_a_leak_has_its_latitude_and_longitude_and_downloads_with_the_token(page
         page.locator(".leak-alarm .summary").click()
         latitude, longitude = map(float, page.locator(".position").inner_text().split(","))
         assert [longitude, latitude] == place
+        page.get_by_role("link", name="Districts").click()
+        page.locator("tr", has_text="prv_flow").get_by_role("button", name="Alarm").first.click()
         found = {}
         for name in ("Alarms", "Suspect pipes", "Results"):
             with page.expect_download() as download:

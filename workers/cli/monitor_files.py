@@ -133,6 +133,7 @@ def attend(job: Job, replay: Replay) -> None:
                 file.write_bytes(replay.saved().to_bytes())
 
     with until_stopped():
+        replay.show_outlook()
         while True:
             take_acts()
             time.sleep(ACTS_INTERVAL)

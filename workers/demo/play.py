@@ -93,8 +93,7 @@ class Demo:
             began = time.monotonic()
             if not self.paused and began - self._watched < UNWATCHED:
                 self.advance(STEPS_A_BEAT)
-            else:
-                self._live.attend().result()
+            self._live.attend().result()
             time.sleep(max(began + BEAT - time.monotonic(), BEAT / 10))
 
     def note_visitor(self) -> None:

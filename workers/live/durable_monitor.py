@@ -11,6 +11,7 @@ frames. An act is archived with the state that took it, and so is taken once, at
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 
@@ -39,6 +40,9 @@ HISTORY_INTERVAL, HISTORY_CHUNKS = 10.0, 16
 TRIM_INTERVAL = 60.0
 ACTS_INTERVAL = 1.0
 """[s] between looks in the store for new acts."""
+OUTLOOK_DELAY = 2.0
+"""[s] from a new hour's first frame to its forecast. That is made in a round without frames, and
+by then the other networks' frames of that hour have usually passed too."""
 REVISING_SHARE = 0.1
 """Of the time, at most, goes on going over frames again, so that new ones are not kept waiting."""
 
@@ -94,6 +98,7 @@ class DurableMonitor:
         self._acknowledgements = AcknowledgementMirror(live_store, monitored)
         self._acts, self._untaken = ActMirror(live_store, monitored), list[Act]()
         self._revise_after = self._archive_after = self._trim_after = self._acts_after = 0.0
+        self._outlook_after = inf
         self._changed = self._acted = False
         if self.checkpoints.restored:
             self._mend_history()
@@ -164,7 +169,12 @@ class DurableMonitor:
             revisable.revise()
             self._revise_after = began + (time.monotonic() - began) / REVISING_SHARE
             self._changed = True
+        if self._outlook_after == inf and self.publisher.is_outlook_due(self.session):
+            self._outlook_after = time.monotonic() + OUTLOOK_DELAY
         if not self._changed:
+            if began >= self._outlook_after:
+                self.checkpoints.stage(self.publisher.outlook_changes(self.session))
+                self._outlook_after = inf
             return News()
         news, self._changed = revisable.collect(), False
         self.progress.unsent += news.alarms

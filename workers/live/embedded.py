@@ -33,14 +33,18 @@ class LiveNetwork:
         return self._thread.submit(self._take, times, readings, detail or detail_for(len(times)))
 
     def attend(self) -> Future[list[AlarmEvent]]:
-        """Take operators' new acts, as `feed` does before its frames."""
-        return self._thread.submit(self._inbox.deliver, self.session, self._publisher)
+        """Take operators' new acts, as `feed` does too, and bring the forecast up to date."""
+        return self._thread.submit(self._attend)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._thread.shutdown(cancel_futures=True)
+
+    def _attend(self) -> list[AlarmEvent]:
+        self._live_store.key_values.write(self._publisher.outlook_changes(self.session))
+        return self._inbox.deliver(self.session, self._publisher)
 
     def _take(self, times: Ints, readings: Floats, detail: Detail) -> list[AlarmEvent]:
         acted = self._inbox.deliver(self.session, self._publisher)

@@ -1,5 +1,6 @@
 """From a session's steps to the live state."""
 
+import logging
 import time
 from collections.abc import Collection, Container, Iterable, Sequence
 from dataclasses import replace
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.durations import HOUR
 from hydraulics.monitoring.alarms import Health
 from hydraulics.network.controls import Status
 from schemas.live.alarms import AlarmEvent, without_evidence
 from schemas.live.districts import encode_districts
+from schemas.live.outlook import NextDay
 from schemas.live.registration import Registration
 from schemas.live.state import Latest
 from workers.live.by_id import positions, rearranged
@@ -26,6 +29,8 @@ USUAL_CADENCE, LONGEST_CADENCE = 300.0, 3600.0
 CADENCE_MEMORY = 0.8
 BACKLOG = 24
 """With more frames than this in hand, catching up matters more than a dense history."""
+
+log = logging.getLogger(__name__)
 
 
 def detail_for(frames: int) -> Detail:
@@ -48,6 +53,7 @@ class Publisher:
         self._live_store, self._registration = live_store, registration
         self._latest = latest = live_store.latest(registration)
         self._alarms = {pair[0]["number"]: pair for pair in live_store.alarm_pairs(registration)}
+        self._outlook_hour: int | None = None
         count = len(registration.sensors)
         self._readings = latest.readings if latest else np.full(count, np.nan)
         self._reading_times = latest.reading_times if latest else np.zeros(count, np.int64)
@@ -103,6 +109,26 @@ class Publisher:
         listed = ALARMS.pack({"alarms": list(self._alarms.values())})
         changes.values[key(registration, Item.ALARMS)] = listed
         return changes
+
+    def is_outlook_due(self, session: Session) -> bool:
+        """Once in each of the network's hours, as the districts' flows are kept by the hour."""
+        return (now := session.monitor.time) is not None and now // HOUR != self._outlook_hour
+
+    def outlook_changes(self, session: Session) -> Changes:
+        """The write that shows the next day, if it is due. That takes some tenths of a second."""
+        from workers.live.forecast import outlook
+
+        if not self.is_outlook_due(session):
+            return Changes()
+        registration, now = self._registration, session.monitor.time or 0
+        self._outlook_hour = now // HOUR
+        try:
+            found = outlook(session.monitor, session.clock)
+        except Exception:  # Alarms must not depend on it. The page says when the last is old.
+            log.exception("going on without a new forecast for %s", registration.name)
+            return Changes()
+        day = found and NextDay.of(found, registration.network, now)
+        return Changes({key(registration, Item.OUTLOOK): day.to_bytes() if day else None})
 
     def late_changes(self, frames: Sequence[tuple[Ints, Floats]]) -> Changes:
         """The writes that put late readings beside the estimates of their times."""

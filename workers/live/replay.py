@@ -74,6 +74,10 @@ class Replay:
         self.alarms += self._inbox.deliver(self.session, self._publisher)
         return self.acts != before
 
+    def show_outlook(self) -> None:
+        if self._live_store:
+            self._live_store.key_values.write(self._publisher.outlook_changes(self.session))
+
     def steps(self, readings: Readings, least: Detail) -> Iterator[SessionStep]:
         size = PIECE if self._live_store or least != Detail.NONE else UNWATCHED_PIECE
         if self._live_store and len(readings):

@@ -24,6 +24,7 @@ from schemas.live.archive import Archive
 from schemas.live.checkpoint import Part, Stamp
 from schemas.live.districts import decode_districts
 from schemas.live.errors import StaleStateError
+from schemas.live.outlook import NextDay
 from schemas.live.packing import Format
 from schemas.live.registration import Registration, RegistrationRecord
 from schemas.live.state import Acknowledgement, AlarmStatus, ElementHistory, Latest, ReadingCounts
@@ -42,6 +43,7 @@ LONGEST_SIGNATURE = 100
 class Item(StrEnum):
     LATEST = "latest"
     DISTRICTS = "districts"
+    OUTLOOK = "outlook"
     ROWS = "rows"
     TIMES = "times"
     ALARMS = "alarms"
@@ -162,6 +164,10 @@ class LiveStateStore:
     def districts(self, registration: Registration) -> DistrictBalances | None:
         data = self.get(registration, Item.DISTRICTS)
         return decode_districts(data) if data else None
+
+    def outlook(self, registration: Registration) -> NextDay | None:
+        data = self.get(registration, Item.OUTLOOK)
+        return NextDay.from_bytes(data) if data else None
 
     def history(self, registration: Registration, kind: Element, index: int) -> ElementHistory:
         return self.ring(registration).read(self.key_values, kind, index)

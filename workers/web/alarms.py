@@ -10,6 +10,7 @@ from schemas.live.causes import NO_UNIT
 from schemas.live.registration import Registration
 from schemas.live.state import AlarmStatus
 from schemas.units import output_units
+from workers.web.districts import district_of_link
 from workers.web.documents import Document, act_document, instant, number
 
 _TITLES = {
@@ -48,6 +49,7 @@ def _leak(registration: Registration, event: AlarmEvent) -> Document:
     return {
         "title": f"Leak near {event['pipes'][0]}",
         "flow": number(event["flow"] / units_of(registration.network.options).flow),
+        "within": district_of_link(registration, event["pipes"][0]),
         "confidence": number(event["confidence"]),
         "pipes": [{"id": pipe, "probability": number(chance)} for pipe, chance in odds],
         "evidence": [

@@ -18,6 +18,7 @@ from workers.web.answers import USER, Arguments, RequestError, argument, get, re
 from workers.web.districts import days_document, districts_document
 from workers.web.documents import Document, instant, map_document, state_document, summary_document
 from workers.web.histories import Histories, Place
+from workers.web.outlook import outlook_document
 from workers.web.places import GeoJsonApi, georeference_of, position_document
 from workers.web.sensors import sensors_document
 
@@ -46,6 +47,7 @@ class Api:
             get("districts", self.districts),
             get("alarms", self.alarms),
             get("sensors", self.sensors),
+            get("outlook", self.outlook),
             get("runs", self.runs),
             *ActsApi(self.live_store).routes,
             *GeoJsonApi(self.live_store, self.crs).routes,
@@ -101,6 +103,11 @@ class Api:
     def sensors(self, arguments: Arguments) -> Document:
         registration = self._registration(arguments)
         return sensors_document(registration, self.live_store.latest(registration))
+
+    def outlook(self, arguments: Arguments) -> Document:
+        registration = self._registration(arguments)
+        clock, _ = self.live_store.present(registration)
+        return outlook_document(registration, self.live_store.outlook(registration), clock)
 
     def alarms(self, arguments: Arguments) -> Document:
         registration = self._registration(arguments)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Ints
 from hydraulics.districts.balance import DailyBalances
-from hydraulics.districts.layout import Districts, is_named_in, meters_named_in
+from hydraulics.districts.layout import OUTSIDE, Districts, is_named_in, meters_named_in
 from hydraulics.districts.summary import DistrictBalances
 from hydraulics.network.units import units_of
 from schemas.clock import Clock
@@ -19,6 +19,13 @@ from workers.web.documents import Document, number, numbers, stamps
 @lru_cache(maxsize=16)
 def districts_of(registration: Registration) -> Districts:
     return Districts.of(registration.network, registration.sensors)
+
+
+def district_of_link(registration: Registration, link: str) -> str | None:
+    """That of its start. None outside the districts, or if it has left the model."""
+    districts, links = districts_of(registration), registration.network.links
+    district = districts.nodes[links.starts[links.index[link]]] if link in links.index else OUTSIDE
+    return None if district == OUTSIDE else districts.names[district]
 
 
 def districts_document(registration: Registration, balances: DistrictBalances | None) -> Document:

@@ -1,22 +1,27 @@
 """Operators' acts, from the store to the monitor, through restarts and late readings."""
 
+import json
 import random
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from hydraulics.durations import DAY, HOUR
+from hydraulics.network.inp import parse_inp
 from schemas.events import EventError
 from schemas.live.acts import Act, Action, shelvings
 from schemas.live.archive import Archive
 from schemas.live.progress import MonitorProgress
 from schemas.live.saved import SavedState
-from tests.workers.live.cases import street
+from tests.workers.live.cases import STREET, rows_of, street
 from tests.workers.live.rig import READINGS, TIMES, Rig
 from tests.workers.live.test_durable import contents, play, put_back
+from workers.cli import main
 from workers.demo.play import FIRST_PIPE, HOLE, town_registration
 from workers.demo.town import STEP, Town
 from workers.live.backups import back_up, restore_from
@@ -117,6 +122,30 @@ def test_the_archive_and_backups_keep_the_acts_on_alarms_that_the_store_drops(
     restored = LiveStateStore.in_memory(Archive(tmp_path / "new"))
     restore_from(backup, restored, overwrite=False)
     assert Export(restored, None).acts() == acts and restored.acts(rig.registration) == acts[1:]
+
+
+def test_an_export_has_the_acts_and_with_a_coordinate_system_the_maps(tmp_path):
+    model = (
+        STREET
+        + "[COORDINATES]\n"
+        + "".join(
+            f"{node} {500_000 + 500 * k} 0\n" for k, node in enumerate(("R", "J1", "J2", "J3"))
+        )
+    )
+    rig = Rig(tmp_path / "archive", replace(street(), model=model, network=parse_inp(model)))
+    play(rig, 0, 30)
+    do(rig, Action.CLOSE, 2, outcome="false")
+    do(rig, Action.PLAN, start=DAY, end=2 * DAY, text="Flushing")
+    export = ["export", "--archive", tmp_path / "archive", "--out", out := tmp_path / "out"]
+    assert main([*export, "--crs", "EPSG:32631"]) == 0
+    closure, plan = rows_of(out, "acts")
+    assert (closure["time"], closure["alarm"]) == ("2024-01-01 14:30:00+00:00", "2")
+    assert (plan["start"], plan["text"]) == ("2024-01-02 00:00:00+00:00", "Flushing")
+    [_, of_c] = json.loads((out / "alarms.geojson").read_text())["features"]
+    assert of_c["geometry"]["coordinates"] == pytest.approx([3 + 1500 / 111_275, 0], abs=1e-5)
+    assert len(list(out.glob("*.geojson"))) == 3
+    assert main([*export, "--overwrite", "--format", "parquet"]) == 0
+    assert not list(out.glob("*.geojson")) and len(pd.read_parquet(out / "acts.parquet")) == 2
 
 
 def test_planned_work_holds_an_alarm_back_unless_it_is_called_off():

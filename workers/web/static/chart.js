@@ -2,7 +2,8 @@
 //
 // A plot is {title, unit, series, events?, axis?}. Each series has a `label`, `x`, a `style` (line,
 // band, dots or dashes), and `y`, or `lower` and `upper` for a band. `events` are {time, label}.
-// With `axis`, which names it, x is a number and not a time. With `fromZero`, y starts at zero.
+// With `axis`, which names it, x is a number and not a time. With `fromZero`, y starts at zero,
+// and with `daily` the ticks are whole days.
 
 import { h, render, svg } from "./dom.js";
 import { isDated, moment, number, secondsOf, unitName } from "./format.js";
@@ -103,7 +104,7 @@ function axes(plot, { first, last, levels, right, bottom, x, y }) {
     : timeTicks(
         first,
         last,
-        wanted,
+        plot.daily ? Math.min(wanted, (last - first) / 86400 || 1) : wanted,
         plot.series.some((s) => isDated(s.x[0])),
       );
   // A label at the right edge is set back from it, and then needs more room.

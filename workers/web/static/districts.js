@@ -138,8 +138,8 @@ export class DistrictsView {
   /** Those about any part of it, alone or joined with others. */
   #alarmsOf(name) {
     const parts = name.split(" + ");
-    return this.room.alarms.filter(({ district }) =>
-      district?.split(" + ").some((part) => parts.includes(part)),
+    return this.room.alarms.filter(({ district, within }) =>
+      (district ?? within)?.split(" + ").some((part) => parts.includes(part)),
     );
   }
 }
@@ -154,7 +154,13 @@ function plotsOf(days, span, alarms) {
     y: days[key].slice(first),
     gaps: true,
   });
-  const plot = (title, ...lines) => ({ title, unit: days.unit, fromZero: true, series: lines });
+  const plot = (title, ...lines) => ({
+    title,
+    unit: days.unit,
+    fromZero: true,
+    daily: true,
+    series: lines,
+  });
   const events = alarms.map(({ raised, number }) => ({ time: raised, label: `Alarm ${number}` }));
   const metered = days.metered.some(Boolean) ? [series("metered", "dashes")] : [];
   return [
@@ -163,6 +169,6 @@ function plotsOf(days, span, alarms) {
       events,
     },
     plot("Daily balance", series("supplied", "line"), ...metered),
-    days.noticeable.slice(first).some(Boolean) && plot("Sensitivity", series("noticeable", "line")),
+    days.noticeable.slice(first).some(Boolean) && plot("Sensitivity", series("noticeable", "dots")),
   ];
 }

@@ -3,6 +3,7 @@
 import { ApiError, get, hasToken, rememberToken, takeTokenFromAddress } from "./api.js";
 import { DistrictsView } from "./districts.js";
 import { empty, h, render } from "./dom.js";
+import { ForecastView } from "./forecast.js";
 import { LogView } from "./log.js";
 import { showSignature } from "./operator.js";
 import { Room } from "./room.js";
@@ -13,7 +14,12 @@ import { showStatus } from "./status.js";
 const PAUSE_MS = 1000;
 const DEMO_PAUSE_MS = 400;
 const TOAST_MS = 6000;
-const SHEETS = { districts: DistrictsView, sensors: SensorsView, log: LogView };
+const SHEETS = {
+  districts: DistrictsView,
+  sensors: SensorsView,
+  forecast: ForecastView,
+  log: LogView,
+};
 const VIEWS = ["room", ...Object.keys(SHEETS), "runs", "vacant", "locked"];
 
 const part = (id) => document.getElementById(id);
