@@ -33,7 +33,7 @@ class ActsApi:
         acts = (self.acknowledge, self.comment, self.shelve, self.unshelve, self.close)
         return [
             get("acts", self.acts),
-            *(post(act.__name__, act) for act in (*acts, self.plan, self.cancel)),
+            *(post(act.__name__, act, is_act=True) for act in (*acts, self.plan, self.cancel)),
         ]
 
     def acts(self, arguments: Arguments) -> Document:

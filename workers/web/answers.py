@@ -14,6 +14,8 @@ from workers.live.state_store import LiveStateStore
 from workers.web.documents import Document
 
 API = "/api/v1"
+ACT = "act."
+"""Begins the name of each route of an operator's act."""
 JSON = "application/json"
 USER: ContextVar[str | None] = ContextVar("user", default=None)
 """While a request is answered: the name that a trusted proxy has given with it."""
@@ -38,9 +40,9 @@ def get(name: str, answer: Answer, media_type: str = JSON) -> web.RouteDef:
     return web.get(f"{API}/{name}", _handler(answer, media_type))
 
 
-def post(name: str, answer: Answer) -> web.RouteDef:
-    """Its arguments are a JSON object in the body."""
-    return web.post(f"{API}/{name}", _handler(answer))
+def post(name: str, answer: Answer, is_act: bool = False) -> web.RouteDef:
+    """Its arguments are a JSON object in the body. An act is a person's, and not a gateway's."""
+    return web.post(f"{API}/{name}", _handler(answer), name=f"{ACT}{name}" if is_act else None)
 
 
 def argument(

@@ -6,7 +6,7 @@
   points its own name at 127.0.0.1 (DNS rebinding) is refused by that name.
 - Either way, a request that changes anything is JSON and not from another origin.
 - Behind a proxy that signs people in, their names come in a header. It is believed only from the
-  proxy's own addresses, and nothing can be changed without it.
+  proxy's own addresses, and no act is taken without it.
 """
 
 import hmac
@@ -17,7 +17,7 @@ from ipaddress import ip_address, ip_network
 from aiohttp import web
 
 from hydraulics.errors import InputError
-from workers.web.answers import RequestError
+from workers.web.answers import ACT, RequestError
 
 SHORTEST_TOKEN = 16
 LOOPBACK = ("127.0.0.0/8", "::1")
@@ -91,7 +91,7 @@ def admit(request: web.Request, token: str | None) -> None:
 
 
 def user_of(request: web.Request, listener: Listener) -> str | None:
-    """Whom the proxy has signed in. Where there is one, nobody else may change anything."""
+    """Whom the proxy has signed in. Where there is one, nobody else may act."""
     if listener.user_header is None:
         return None
     peer = ip_address(request.remote or "0.0.0.0")
@@ -100,7 +100,7 @@ def user_of(request: web.Request, listener: Listener) -> str | None:
     names = request.headers.getall(listener.user_header, [])
     if trusted and len(names) == 1 and names[0].strip():
         return names[0].strip()
-    if request.method not in ("GET", "HEAD"):
+    if (request.match_info.route.name or "").startswith(ACT):
         cause = f"did not send one {listener.user_header}" if trusted else f"is not at {peer}"
         raise RequestError(403, f"only those whom the proxy signs in may act, and it {cause}")
     return None

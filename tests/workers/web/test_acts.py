@@ -12,6 +12,7 @@ from schemas.clock import Clock
 from tests.workers.web.test_api import JSON, LOSS, address, ask, live_store  # noqa: F401
 from workers.live.key_values import Changes
 from workers.live.state_store import Item, key
+from workers.web.answers import post
 from workers.web.api import Api
 from workers.web.guard import Listener
 from workers.web.server import serving
@@ -91,7 +92,9 @@ def test_a_name_in_a_header_counts_only_from_the_trusted_proxy(address, live_sto
     header = {"X-User": "zoë@water.example".encode()}
     typed = do(address, "comment", header, text="x").answer
     assert (typed["by"], typed["verified"]) == ("Ana", False)
-    with serving(Api(live_store), Listener(port=0, user_header="X-User")) as proxied:
+    with_gateway = Api(live_store, demo_routes=[post("readings", lambda _: {})])
+    with serving(with_gateway, Listener(port=0, user_header="X-User")) as proxied:
+        assert do(proxied, "readings").status == 200
         signed = do(proxied, "comment", header, text="x").answer
         assert (signed["by"], signed["verified"]) == ("zoë@water.example", True)
         assert ask(proxied, "networks").answer["user"] is None
