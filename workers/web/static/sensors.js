@@ -2,7 +2,7 @@
 
 import { get, getSources } from "./api.js";
 import { choices, h, render, table } from "./dom.js";
-import { count, duration, instant, moment, number, quantity, unitName } from "./format.js";
+import { count, duration, moment, number, quantity, unitName } from "./format.js";
 import { icon } from "./legend.js";
 import { symbolOfHealth } from "./symbols.js";
 
@@ -131,7 +131,7 @@ function sourceRow({ name, kind, state, detail, readings, last_reading, unmatche
     kind,
     [h("span", { class: `badge ${state}` }, state), detail && h("small", {}, detail)],
     number(readings),
-    last_reading ? instant(last_reading) : "none yet",
+    last_reading ?? "none yet",
     [unmatched_tags.slice(0, TAGS_NAMED).join(", "), more > 0 && `, and ${number(more)} more`],
   ];
 }
