@@ -1,10 +1,10 @@
-"""An estimate with limits, beside the same by EPANET 2.3 and finite differences; and the sweep.
+"""An estimate with limits: beside EPANET 2.3 with finite differences, on a city, and in a sweep.
 
-    python -m benchmarks.estimator [MODEL.inp] [--sensors FILE]
+    python -m benchmarks.estimator [MODEL.inp] [--sensors FILE] [--sizes TOWN.inp CITY.inp]
 
 MODEL.inp, by default WNTR's ky4, must use Hazen-Williams. Both sides run on one core and are timed
 by the processor. The peer differentiates only twice: at the prior, for all its steps, and at its
-estimate, for a last step and the limits.
+estimate, for a last step and the limits. TOWN and CITY are by default made-up grids of streets.
 """
 
 import argparse
@@ -20,20 +20,22 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.peer import Epanet, public_network
 from hydraulics.arrays import Floats
-from hydraulics.estimation.estimator import Estimator
+from hydraulics.estimation.estimator import Estimates, Estimator, Margins
 from hydraulics.estimation.least_squares import LeastSquares
 from hydraulics.inference.frames import Frames
 from hydraulics.inference.gauges import exact_readings
 from hydraulics.inference.uncertainty import Uncertainty
-from hydraulics.network.inp import read_inp
+from hydraulics.network.inp import parse_inp, read_inp
+from hydraulics.network.model import Network
 from hydraulics.network.units import units_of
+from hydraulics.placement import NO_SENSORS, with_pressure_sensors
 from hydraulics.scenarios.default_sensors import default_sensors
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Leaks, Pipework, Scenarios
 from schemas.sensor_list import read_sensor_list
 
-FRAMES = 32
+FRAMES = 96
 PEER_ACCURACY = 1e-5
 """At L-Town's own 0.01, EPANET's differences are too rough for the answers to agree."""
 NUDGE = 0.1
@@ -139,41 +141,86 @@ def timed(work: Callable[[], Result]) -> tuple[Result, float]:
     return work(), time.process_time() - start
 
 
+def estimate_with_limits(
+    estimator: Estimator, frames: Frames, confidence: float | None = 0.95
+) -> tuple[Estimates, Margins, float]:
+    """And the seconds that a frame takes, in the middle one of three runs."""
+
+    def both() -> tuple[Estimates, Margins]:
+        found = estimator.estimate(frames)
+        return found, estimator.limits(frames, found.corrections, confidence)
+
+    results, seconds = sorted((timed(both) for _ in range(3)), key=lambda run: run[1])[1]
+    return *results, seconds / len(frames)
+
+
 def frames_of(solver: Solver, sensors: Sensors, prior: Scenarios, real: Scenarios) -> Frames:
     exact = exact_readings(solver.network, sensors, solver.solve(real))
     errors = np.random.default_rng(1).normal(0, 1 / 3, exact.shape)
     return Frames(prior, exact + sensors.bounds(exact) * errors)
 
 
-def against_epanet(path: Path, listed: Path | None) -> None:
-    network, random = read_inp(path), np.random.default_rng(0)
-    sensors = read_sensor_list(listed, network).sensors if listed else default_sensors(network)
-    solver, rows = Solver(network, threads=1), np.zeros(FRAMES, np.int64)
-    estimator, base = Estimator(solver, sensors), solver.simulate()
-    factors = random.normal(1, 0.03, (FRAMES, len(network.nodes))) * 1.05
-    friction = np.exp(random.normal(0, 0.18, (FRAMES, len(network.links))))
+def wrong_model(network: Network, sensors: Sensors, count: int) -> tuple[Estimator, Frames]:
+    """Frames from a network whose demands and pipes differ from the model's."""
+    solver, random = Solver(network, threads=1), np.random.default_rng(0)
+    base, rows = solver.simulate(), np.zeros(count, np.int64)
+    factors = random.normal(1, 0.03, (count, len(network.nodes))) * 1.05
+    friction = np.exp(random.normal(0, 0.18, (count, len(network.links))))
     real = Scenarios(base, rows, base.demands * factors, pipework=Pipework(friction))
-    frames = frames_of(solver, sensors, Scenarios(base, rows), real)
-    estimator.limits(frames[:1], estimator.estimate(frames[:1]).corrections)
+    return Estimator(solver, sensors), frames_of(solver, sensors, Scenarios(base, rows), real)
 
-    found, estimating = timed(lambda: estimator.estimate(frames))
+
+def against_epanet(path: Path, listed: Path | None) -> None:
+    network = read_inp(path)
+    sensors = read_sensor_list(listed, network).sensors if listed else default_sensors(network)
+    estimator, frames = wrong_model(network, sensors, FRAMES)
     with Peer(path, estimator.problem(frames[:1])) as peer:
         (state, *margins), theirs = timed(peer.estimate)
     nodes = len(network.nodes)
-    apart = np.nanmax(np.abs(found.states.heads[0] - state[:nodes]))
     print(f"{path.name}: {len(sensors)} sensors, {len(peer.free):,} unknowns; one core")
     print(f"  EPANET and finite differences {1000 * theirs:8.1f} ms a frame")
-    for confidence, margin in zip((0.95, None), margins, strict=True):
-        ours, bounding = timed(lambda c=confidence: estimator.limits(frames, found.corrections, c))  # type: ignore[misc]
+    for confidence, margin, count in zip((0.95, None), margins, (FRAMES, 16), strict=True):
+        found, ours, each = estimate_with_limits(estimator, frames[:count], confidence)
+        apart = np.nanmax(np.abs(found.states.heads[0] - state[:nodes]))
         pairs = ((ours.heads[0], margin[:nodes]), (ours.flows[0], margin[nodes:]))
         differ = max(np.nanmean(np.abs(a - b)) / np.nanmean(b) for a, b in pairs)
-        each, name = (estimating + bounding) / FRAMES, "95 %" if confidence else "worst-case"
+        name = "95 %" if confidence else "worst-case"
         print(
             f"  cotree, {name + ' limits':21} {1000 * each:8.1f} ms a frame, {theirs / each:.0f}x; "
             f"heads within {1000 * apart:.1f} mm, limits within {differ:.1%}"
         )
         if apart > HEAD_AGREEMENT or differ > LIMIT_AGREEMENT:
             raise SystemExit("the answers do not agree")
+
+
+def streets(side: int) -> Network:
+    """A square of streets, fed at its corners, with a cross street at one junction in five."""
+    grid, random = np.arange(side * side).reshape(side, side), np.random.default_rng(0)
+    crossed = (random.random((side - 1, side)) < 0.2) | (np.arange(side) == 0)
+    starts = np.append(grid[:, :-1], grid[:-1][crossed])
+    ends = np.append(grid[:, 1:], grid[1:][crossed])
+    corners = grid[:: side - 1, :: side - 1].ravel()
+    lines = ["[OPTIONS]", "UNITS LPS", "[JUNCTIONS]", *(f"J{n} 0 0.02" for n in grid.ravel())]
+    lines += ["[RESERVOIRS]", *(f"R{n} 60" for n in corners), "[PIPES]"]
+    lines += [f"M{n} R{n} J{n} 100 400 120" for n in corners]
+    lines += [f"P{a}-{b} J{a} J{b} 60 200 120" for a, b in zip(starts, ends, strict=True)]
+    return parse_inp("\n".join(lines), "streets")
+
+
+def live_frames(town: Network, city: Network) -> None:
+    """One frame at a time, as a live worker gets them."""
+    print("One frame with 95 % limits")
+    per_link = []
+    for network, count in ((town, 50), (city, 50), (city, 150)):
+        nodes = np.random.default_rng(0).choice(network.junction_count, count, replace=False)
+        sensors = with_pressure_sensors(NO_SENSORS, nodes, list(map(str, nodes)), 0.1)
+        seconds = estimate_with_limits(*wrong_model(network, sensors, 1))[2]
+        per_link.append(seconds / len(network.links))
+        print(
+            f"  {len(network.nodes):6,} nodes, {len(network.links):6,} links, {count:3} sensors "
+            f"{1000 * seconds:6.0f} ms, {1e6 * per_link[-1]:.1f} us a link"
+        )
+    print(f"  With as many sensors, the cost of a link grows {per_link[1] / per_link[0]:.2f}x")
 
 
 def sweep() -> None:
@@ -198,9 +245,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", nargs="?", type=Path, default=public_network("ky4"))
     parser.add_argument("--sensors", type=Path)
+    parser.add_argument("--sizes", type=Path, nargs=2)
     arguments = parser.parse_args()
     with threadpool_limits(1):
         against_epanet(arguments.model, arguments.sensors)
+        sizes = map(read_inp, arguments.sizes) if arguments.sizes else map(streets, (50, 111))
+        live_frames(*sizes)
         sweep()
 
 

@@ -55,6 +55,7 @@ def with_pressure_sensors(
         np.append(sensors.absolute_accuracy, np.full(len(nodes), accuracy)),
         np.append(sensors.relative_accuracy, np.zeros(len(nodes))),
         np.pad(sensors.local_errors, (0, len(sensors) + len(nodes) - len(sensors.local_errors))),
+        sensors.roughness_error,
     )
 
 

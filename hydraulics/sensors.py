@@ -48,6 +48,9 @@ class Sensors:
     local_errors: Floats = field(default_factory=lambda: np.zeros(0))
     """[m] of each sensor of head, or empty: the +/- bound on what the model lacks around a junction
     like its own, as `Calibration.local_errors`. Their median widens the limits on heads."""
+    roughness_error: float = 0.0
+    """The +/- bound, as a fraction, on the capacity of the pipes that these sensors do not see, as
+    `Calibration.roughness_error`. The limits use it if it is above the stated uncertainty."""
 
     def __len__(self) -> int:
         return len(self.ids)

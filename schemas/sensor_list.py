@@ -1,4 +1,4 @@
-"""The sensor list: `id,kind,element,unit,accuracy`, and perhaps `file`, `offset`, `local_error`."""
+"""The sensor list: `id,kind,element,unit,accuracy`, perhaps `file`, and what calibration found."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -119,6 +119,8 @@ def format_sensor_list(sensor_list: SensorList, network: Network) -> str:
         columns["offset"] = sensor_list.from_si(sensor_list.offsets)
     if sensors.local_errors.any():
         columns["local_error"] = sensor_list.from_si(sensors.local_errors)
+    if sensors.roughness_error:
+        columns["roughness_error"] = [_accuracy(0.0, sensors.roughness_error)] * len(sensors)
     return format_csv(columns)
 
 
@@ -143,6 +145,7 @@ def _gather(rows: list[SensorRow]) -> SensorList:
         absolute_accuracy=np.array([row.absolute_accuracy for row in rows]),
         relative_accuracy=np.array([row.relative_accuracy for row in rows]),
         local_errors=np.array([row.local_error for row in rows]),
+        roughness_error=max((row.roughness_error for row in rows), default=0.0),
     )
     return SensorList(
         sensors,

@@ -54,6 +54,9 @@ class Calibration:
     """(sensors,) how many of each one's readings were impossible, or contradicted by the others."""
     local_errors: Floats = field(default_factory=lambda: np.zeros(0))
     """(sensors,) for `Sensors.local_errors`, so that limits allow for what could not be fitted."""
+    roughness_error: float = 0.0
+    """For `Sensors.roughness_error`: how far the pipes proved to be from the model, if that is
+    further than was stated."""
 
 
 def calibrate(
@@ -112,6 +115,7 @@ def calibrate(
     shut = (fitted.links.statuses == Status.CLOSED) & (network.links.statuses != Status.CLOSED)
     left_out[still] *= ~shut[sensors.elements[still]]
     offsets = sensor_offsets(unknowns, fit.calibration)
+    closed = np.flatnonzero(shut)
     return Calibration(
-        fitted, offsets, len(fit.rows), fit.converged, np.flatnonzero(shut), left_out, local
+        fitted, offsets, len(fit.rows), fit.converged, closed, left_out, local, fit.roughness_error
     )

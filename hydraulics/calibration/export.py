@@ -6,12 +6,12 @@ the blame for them, and are then let go.
 
 from dataclasses import replace
 from math import lcm
-from statistics import NormalDist
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.durations import DAY, MINUTE, WEEK
+from hydraulics.estimation.posterior import nugget
 from hydraulics.inference.gauges import HEAD_KINDS
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.prediction import OperatingPoint
@@ -37,11 +37,6 @@ SAME_PATTERN = 0.02
 """Of its mean: a pattern that would change by less than an inlet meter can tell is kept."""
 LONGEST_PATTERN = 4 * WEEK
 """[s]. A pattern that would not come round again with the week in this time is left as it is."""
-FEWEST_LOGGERS = 3
-"""For a median that one bad logger does not move."""
-MODELS_SHARE = 0.5
-"""Of the variance of the offsets. No reading can tell a logger's wrong datum, which is no error in
-any head, from what the model lacks around it, which is. So they are taken to be equal."""
 
 
 def fitted_network(
@@ -85,14 +80,13 @@ def sensor_offsets(unknowns: Unknowns, calibration: Values) -> Floats:
 def local_errors(model: MeasurementModel, calibration: Values, read: Bools) -> Floats:
     """(sensors,) [m] as `Sensors.local_errors`, from the offsets of the (channels,) that were read.
 
-    What is left at the loggers after all else has been fitted will be there at other junctions too,
-    as the nugget of kriging is. The median takes no notice of a few loggers that are badly placed.
+    No reading can tell a logger's wrong datum from what the model lacks around it. Both count, for
+    a junction without a logger has a wrong elevation as often, and its pressure is off by that.
     """
     errors, loggers = np.zeros(len(model.sensors)), read & model.of_heads
-    if loggers.sum() >= FEWEST_LOGGERS:
-        spread = np.median(np.abs(calibration[Offset.name][loggers])) / NormalDist().inv_cdf(0.75)
-        excess = (BOUND_IN_DEVIATIONS * spread) ** 2 - np.median(model.usual_bounds[loggers]) ** 2
-        errors[model.columns[loggers]] = round(np.sqrt(MODELS_SHARE * max(excess, 0.0)), 2)
+    stated = (model.usual_bounds[loggers] / BOUND_IN_DEVIATIONS) ** 2
+    excess = nugget(calibration[Offset.name][loggers], stated)
+    errors[model.columns[loggers]] = (BOUND_IN_DEVIATIONS * np.sqrt(excess)).round(2)
     return errors * np.isin(model.sensors.kinds, HEAD_KINDS)
 
 

@@ -63,6 +63,13 @@ class ModelFit:
     def calibration(self) -> Values:
         return self.regression.hypothesis.calibration
 
+    @property
+    def roughness_error(self) -> float:
+        """The bound on the pipes' capacity that the fit has learnt, or 0 if the stated one held."""
+        width = self.regression.observations.weights[PipeFriction.name] * self.redundancy**0.5
+        stated = self.regression.unknowns.uncertainty.roughness_uncertainty
+        return round(float(width * stated), 2) if round(width, 2) > 1 else 0.0
+
 
 def fit_model(
     unknowns: Unknowns,

@@ -9,47 +9,28 @@ import math
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.compiled.kernel import formula, lane_kernel, step
+from hydraulics.arrays import Floats
+from hydraulics.compiled.kernel import formula, step
 from hydraulics.compiled.lanes import LANES, Lanes, spread
 from hydraulics.compiled.spans import LaneRows, Table, lane_rows
 from hydraulics.compiled.structs import Struct
+from hydraulics.estimation.jacobian import Linearised, first_row
 from hydraulics.estimation.layout import INFLATIONS, CorrectionLayout
 
 _CACHED_BLOCKS = 64
 """J is worked through this many blocks of columns at a time, so that they stay in the cache."""
 
 
-class Linearised(Struct):
-    """Some frames' gauges as the solver gave them, about given corrections."""
-
-    frames: Ints
-    solved: Bools
-    misfits: Table
-    """(frames, gauges) read less modelled; NaN for a gauge with no reading, or one cut off."""
-    noise: Table
-    """(frames, gauges) the readings' variances..."""
-    datums: Table
-    """...and the shape of what to add to those if the readings refute them."""
-    movable: Table
-    """By frame of the whole batch."""
-    # A row for each frame and gauge.
-    by_demands: Table
-    by_friction: Table
-    by_heads: Table
-    by_settings: Table
-
-
 class Workspace(Struct):
     """Room for one frame. A gauge that is absent has a zero row and a unit noise."""
 
-    jacobian: Table
-    jacobian_lanes: LaneRows
     vector: Floats
     vector_lanes: LaneRows
-    """J and one vector of unknowns, padded with zeros, each seen as numbers and as lanes."""
+    """One vector of unknowns, padded with zeros, seen as numbers and as lanes."""
     weighted: LaneRows
     cell: LaneRows
+    effects: LaneRows
+    """By gauge: a lane for each of eight sensors' errors."""
     spreads: Table
     """Lower triangles, one below another: J P J' as stated, then for each inflation."""
     factor: Table
@@ -63,44 +44,33 @@ class Workspace(Struct):
 
 def new_workspace(gauges: int, layout: int) -> Workspace:
     blocks = -(-layout // LANES)
-    jacobian, vector = lane_rows(gauges * blocks), lane_rows(blocks)
+    vector = lane_rows(blocks)
     return Workspace(
-        jacobian.reshape(gauges, blocks * LANES),
-        jacobian,
         vector.ravel(),
         vector,
         lane_rows(blocks),
         lane_rows(1),
-        np.zeros(((1 + INFLATIONS) * gauges, gauges)),
+        lane_rows(gauges),
+        np.zeros(((1 + INFLATIONS) * gauges, gauges + 3)),
         np.zeros((gauges, gauges)),
         *np.zeros((4, gauges)),
     )
 
 
-class Jacobians(Struct):
-    table: Table
-
-
-@lane_kernel
-def fill_jacobians(layout: CorrectionLayout, fit: Linearised, jacobians: Jacobians) -> None:
-    """A row of J for each frame and gauge."""
-    gauges = len(fit.misfits[0])
-    for row in range(len(jacobians.table)):
-        _fill_row(layout, fit, row // gauges, row % gauges, jacobians.table[row])
+@formula
+def jacobian_of(fit: Linearised, case: int, work: Workspace) -> LaneRows:
+    return fit.jacobian_lanes[first_row(fit, case) * len(work.vector_lanes) :]
 
 
 @step
-def load_frame(
-    layout: CorrectionLayout, fit: Linearised, case: int, point: Floats, work: Workspace
-) -> int:
-    """Put J, R and the innovations at `point` in `work`. Returns how many gauges are present."""
-    blocks, present = len(work.vector_lanes), 0
+def load_frame(fit: Linearised, case: int, point: Floats, work: Workspace) -> int:
+    """Put R and the innovations at `point` in `work`. Returns how many gauges are present."""
+    rows, blocks, present = jacobian_of(fit, case, work), len(work.vector_lanes), 0
     copy(work.vector, point)
     for gauge in range(len(work.noise)):
-        _fill_row(layout, fit, case, gauge, work.jacobian[gauge])
         total, misfit = spread(0.0), fit.misfits[case][gauge]
         for block in range(blocks):
-            total += work.jacobian_lanes[gauge * blocks + block] * work.vector_lanes[block]
+            total += rows[gauge * blocks + block] * work.vector_lanes[block]
         absent = math.isnan(misfit)
         work.innovations[gauge] = 0.0 if absent else misfit + _across(work, total)
         work.noise[gauge] = 1.0 if absent else fit.noise[case][gauge]
@@ -109,35 +79,11 @@ def load_frame(
 
 
 @step
-def _fill_row(
-    layout: CorrectionLayout, fit: Linearised, case: int, gauge: int, row: Floats
+def find_spread(
+    work: Workspace, rows: LaneRows, which: int, variances: Floats, first: int, last: int
 ) -> None:
-    if math.isnan(fit.misfits[case][gauge]):
-        clear(row)
-        return
-    source, movable = case * len(fit.misfits[0]) + gauge, fit.movable[fit.frames[case]]
-    copy(row, fit.by_demands[source][: layout.first_zone])
-    zones = row[layout.first_zone : layout.first_friction]
-    clear(zones)
-    # Neighbours mostly share a zone, and a sum in a register is quicker than one in memory.
-    zone, total = 0, 0.0
-    for node in range(layout.first_zone if len(zones) else 0):
-        if layout.zone_of[node] != zone and layout.zone_of[node] >= 0:
-            zones[zone] += total
-            zone, total = layout.zone_of[node], 0.0
-        total += row[node] * movable[node]
-    if len(zones):
-        zones[zone] += total
-    copy(row[layout.first_friction :], fit.by_friction[source])
-    copy(row[layout.first_head :], fit.by_heads[source])
-    for device in range(len(layout.devices)):
-        row[layout.first_setting + device] = fit.by_settings[source][layout.devices[device]]
-
-
-@step
-def find_spread(work: Workspace, which: int, variances: Floats, first: int, last: int) -> None:
-    """The `which`th of the spreads, from the unknowns `first` to `last`."""
-    gauges, blocks, rows = len(work.noise), len(work.vector_lanes), work.jacobian_lanes
+    """The `which`th of the spreads, from J's `rows` and the unknowns `first` to `last`."""
+    gauges, blocks = len(work.noise), len(work.vector_lanes)
     start, stop = first // LANES, (last + LANES - 1) // LANES if last > first else 0
     clear(work.vector[start * LANES : max(start, stop) * LANES])
     copy(work.vector[first:], variances[first:last])
@@ -149,15 +95,19 @@ def find_spread(work: Workspace, which: int, variances: Floats, first: int, last
             sums = work.spreads[which * gauges + i]
             for block in range(begin, end):
                 work.weighted[block] = rows[i * blocks + block] * work.vector_lanes[block]
-            # Two sums at once hide each other's latency. The second may be above the diagonal.
-            for j in range(0, i + 1, 2):
-                one = other = spread(0.0)
-                beside = min(j + 1, gauges - 1)
+            # Four sums at once hide each other's latency. Some may be above the diagonal.
+            for j in range(0, i + 1, 4):
+                a, b = rows[j * blocks :], rows[min(j + 1, i) * blocks :]
+                c, d = rows[min(j + 2, i) * blocks :], rows[min(j + 3, i) * blocks :]
+                by_a = by_b = by_c = by_d = spread(0.0)
                 for block in range(begin, end):
-                    one += work.weighted[block] * rows[j * blocks + block]
-                    other += work.weighted[block] * rows[beside * blocks + block]
-                sums[j] += _across(work, one)
-                sums[beside] += _across(work, other) if beside > j else 0.0
+                    weighted = work.weighted[block]
+                    by_a, by_b = by_a + weighted * a[block], by_b + weighted * b[block]
+                    by_c, by_d = by_c + weighted * c[block], by_d + weighted * d[block]
+                sums[j] += _across(work, by_a)
+                sums[j + 1] += _across(work, by_b)
+                sums[j + 2] += _across(work, by_c)
+                sums[j + 3] += _across(work, by_d)
 
 
 @step
@@ -177,21 +127,14 @@ def factorise(work: Workspace, scales: Floats) -> float:
                 rest -= row[k] * above[k]
             # No pivot is truly below its reading's noise, whatever rounding says.
             row[j] = rest * above[j] if j < i else 1 / math.sqrt(max(rest, 0.0) + work.noise[i])
-    copy(work.whitened, work.innovations)
-    return whiten(work, work.whitened)
-
-
-@step
-def whiten(work: Workspace, values: Floats) -> float:
-    """Multiply by inverse(L) in place, and return the sum of squares."""
-    total = 0.0
-    for i in range(len(values)):
-        rest, row = values[i], work.factor[i]
+    chi_square = 0.0
+    for i in range(gauges):
+        rest, row = work.innovations[i], work.factor[i]
         for k in range(i):
-            rest -= row[k] * values[k]
-        values[i] = rest * row[i]
-        total += values[i] * values[i]
-    return total
+            rest -= row[k] * work.whitened[k]
+        work.whitened[i] = rest * row[i]
+        chi_square += work.whitened[i] * work.whitened[i]
+    return chi_square
 
 
 @formula
@@ -214,15 +157,6 @@ def inflated(layout: CorrectionLayout, inflation: int) -> tuple[int, int]:
     if inflation == 2:
         return layout.first_setting, layout.size
     return layout.first_friction, layout.first_head
-
-
-@step
-def add_inflations(
-    layout: CorrectionLayout, inflations: Floats, scales: Floats, variances: Floats
-) -> None:
-    for inflation in range(INFLATIONS - 1):
-        first, last = inflated(layout, inflation)
-        add_multiple(variances[first:last], scales[inflation], inflations[first:last])
 
 
 @step

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from hydraulics.estimation.least_squares import LeastSquares
 from hydraulics.estimation.limits import margins
 from hydraulics.estimation.pseudo_measurements import PseudoMeasurements
 from hydraulics.estimation.steps import FIRST_SCALE, Search
+from hydraulics.estimation.variances import Elimination
 from hydraulics.inference.bad_data import OUTLIER, critical_chi_square
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.frames import Frames
@@ -38,7 +40,7 @@ stored events they may stop after the flips."""
 OF_DEMANDS, OF_SETTINGS = 0, 2
 """Among the scales of the `INFLATIONS`."""
 PIECE_ENTRIES = 1 << 20
-"""Frames go in pieces whose Jacobians hold about this many numbers."""
+"""Frames go in pieces whose tables hold about this many numbers."""
 
 Piece = TypeVar("Piece")
 
@@ -82,9 +84,10 @@ class Estimator:
 
         def of_piece(rows: slice) -> Margins:
             own, scales, flips, refuted = self._parted(corrections[rows])
-            return margins(self.problem(frames[rows], flips, refuted), own, scales, confidence)
+            problem = self.problem(frames[rows], flips, refuted)
+            return margins(problem, self._elimination, own, scales, confidence)
 
-        return self._in_pieces(of_piece, len(frames))
+        return self._in_pieces(of_piece, len(frames), len(self.inputs.gauges))
 
     def states(self, frames: Frames, corrections: Floats) -> States:
         """`Estimates.states` again, from the estimates' `corrections` alone."""
@@ -124,6 +127,10 @@ class Estimator:
         model's inputs. Only those are tried that have jumped since the readings `before`."""
         doubted = self.inputs.of_inputs & jumps(self.inputs.roles, frames.readings, before)
         return self._in_pieces(lambda rows: self._refuted(frames[rows], doubted[rows]), len(frames))
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination.of(self.solver.model.graph)
 
     def _refuted(self, frames: Frames, doubted: Bools) -> Bools:
         refuted = np.zeros(frames.readings.shape, np.bool_)
@@ -254,10 +261,11 @@ class Estimator:
         scales[:, : FIRST_INFLATIONS + later.shape[1]] = np.hstack([first, later])
         return np.ascontiguousarray(own), scales, flips.astype(np.int64), refuted.astype(np.int64)
 
-    def _in_pieces(self, work: Callable[[slice], Piece], count: int) -> Piece:
-        entries = max(len(self.inputs.gauges), LANES) * len(self.inputs.layout)
-        size = max(PIECE_ENTRIES // entries, 1)
-        size = LANES * -(-size // LANES) if entries < PIECE_ENTRIES else size
+    def _in_pieces(self, work: Callable[[slice], Piece], count: int, rows: int = 0) -> Piece:
+        """Each frame of a piece holds so many `rows` of unknowns. A large one goes alone."""
+        unknowns = len(self.inputs.layout)
+        size = LANES * -(-PIECE_ENTRIES // (LANES * max(rows, LANES) * unknowns))
+        size = 1 if self.inputs.is_large else size
         pieces = [slice(first, first + size) for first in range(0, max(count, 1), size)]
         with one_blas_thread():
             if len(pieces) == 1 or self.solver.threads == 1:

@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.estimation.covariance import Jacobians, Linearised, fill_jacobians, new_workspace
+from hydraulics.compiled.lanes import LANES
+from hydraulics.compiled.spans import lane_rows
+from hydraulics.estimation.covariance import new_workspace
+from hydraulics.estimation.jacobian import Linearised, differentiate_gauges
 from hydraulics.estimation.layout import INFLATIONS
 from hydraulics.estimation.prior import FramePrior
 from hydraulics.estimation.pseudo_measurements import FIRST_SHARE, PseudoMeasurements
@@ -15,7 +18,7 @@ from hydraulics.inference.bad_data import critical_chi_square
 from hydraulics.inference.unknowns.sensors import DATUM, GAIN
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 from hydraulics.solver.solver import Solver
-from hydraulics.solver.states import Quantity
+from hydraulics.solver.states import Probes, Quantity
 
 HEAD_RESOLUTION = 1e-4
 FLOW_RESOLUTION = 1e-6
@@ -51,41 +54,59 @@ class LeastSquares:
         errors = np.where(of_heads, DATUM, GAIN * self.values) * ~np.isnan(self.values)
         return np.asarray(FIRST_SHARE * np.nan_to_num(errors) ** 2 * self.inputs.doubts_the_model)
 
-    def linearised(self, corrections: Floats, frames: Ints | None = None) -> Linearised:
-        """Solve and differentiate some frames, each with its row of `corrections`."""
-        layout, chosen = self.prior.layout, slice(None) if frames is None else frames
-        by = ["demands", "heads"]
-        by += ["friction"] * layout.has_friction + ["settings"] * bool(len(layout.devices))
-        scenarios = self.prior.corrected(corrections, chosen)
-        found = self.solver.sensitivities(scenarios, self.inputs.gauges.probes, by)
-        misfits = self.values[chosen] - found.values
-        tables = (found.demands, found.friction, found.heads, found.settings)
+    def room(self, frames: Ints, kept: int, probes: Probes | None = None) -> Linearised:
+        """For linearising some frames, with the Jacobians of so many `kept` at a time.
+
+        Other `probes` than the gauges are taken to read 0.
+        """
+        layout, tables = self.prior.layout, (self.values, self.noise, self.datums)
+        if probes is None:
+            probes = self.inputs.gauges.probes
+        else:
+            tables = (np.zeros((len(self.readings), len(probes.elements))),) * 3
+        values, noise, datums = (table[frames] for table in tables)
+        gauges, blocks = len(probes.elements), -(-len(layout) // LANES)
+        jacobian = lane_rows(kept * gauges * blocks)
         return Linearised(
-            np.arange(len(self.readings))[chosen],
-            found.converged,
-            np.where(found.converged[:, None] & np.isfinite(misfits), misfits, np.nan),
-            self.noise[chosen],
-            self.datums[chosen],
-            self.prior.movable,
-            *(table.reshape(misfits.size, table.shape[2]) for table in tables),
+            probes.quantities,
+            probes.elements,
+            frames,
+            values,
+            noise,
+            datums,
+            self.prior.movable[frames],
+            np.zeros(len(frames), np.bool_),
+            np.empty((len(frames), gauges)),
+            jacobian.reshape(-1, blocks * LANES),
+            jacobian,
+            *map(lane_rows, (blocks * LANES, layout.first_zone, len(layout.devices))),
         )
 
     def jacobians(self, fit: Linearised) -> Floats:
-        """(frames, gauges, unknowns); zeros for a gauge that is absent."""
-        layout = self.prior.layout
-        table = np.empty((fit.misfits.size, len(layout)))
-        fill_jacobians(layout, fit, Jacobians(table))
-        return table.reshape(*fit.misfits.shape, len(layout))
+        """(frames, gauges, unknowns), if all were kept; zeros for a gauge that is absent."""
+        whole = fit.jacobian.reshape(*fit.misfits.shape, fit.jacobian.shape[1])
+        return whole[:, :, : len(self.prior.layout)]
+
+    def linearised(self, corrections: Floats) -> Linearised:
+        """Solve and differentiate each frame, with its row of `corrections`."""
+        fit = self.room(np.arange(len(corrections)), len(corrections))
+        for block in self.solver.linearised(self.prior.corrected(corrections)):
+            differentiate_gauges(self.solver.model, block, self.prior.layout, fit)
+        return fit
 
     def solved(self, most_iterations: int = MAX_ITERATIONS) -> Search:
         """Search until every frame has finished. One that fails keeps the best it reached."""
-        search, layout = self._new_search(), self.prior.layout
+        search, layout, fit = self._new_search(), self.prior.layout, None
         work = new_workspace(len(self.inputs.gauges), len(layout))
         for _ in range(most_iterations):
-            frames = np.flatnonzero(~search.finished)
-            if not len(frames):
+            if not len(frames := np.flatnonzero(~search.finished)):
                 break
-            advance(layout, self.linearised(search.trials[frames], frames), search, work)
+            if fit is None or len(frames) < len(fit.frames):
+                fit = self.room(frames, min(len(frames), LANES))
+            trials = self.prior.corrected(search.trials[frames], frames)
+            for number, block in enumerate(self.solver.linearised(trials)):
+                differentiate_gauges(self.solver.model, block, layout, fit)
+                advance(layout, fit, search, work, number * LANES)
         return search
 
     def residuals(self, normalised: Floats) -> Floats:

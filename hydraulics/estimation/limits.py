@@ -7,10 +7,12 @@ What the estimate leaves of these errors is its sensitivity matrix,
     G [ I - W'W,   W' inverse(L) sqrt(R) ]
 
 The paper's worst-case limits are three times its rows' absolute sums. Its rows' sums of squares
-are the posterior variances, and come more cheaply as those of G less those of G W'.
+are the posterior variances, and come more cheaply as those of G, which `variances` finds in
+linear time, less those of G W'.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -18,58 +20,74 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.compiled.lanes import LANES
 from hydraulics.compiled.spans import lane_rows
-from hydraulics.estimation.covariance import new_workspace
 from hydraulics.estimation.estimates import Margins
+from hydraulics.estimation.jacobian import Linearised, differentiate_gauges
 from hydraulics.estimation.least_squares import (
     FLOW_RESOLUTION,
     HEAD_RESOLUTION,
     LeastSquares,
 )
-from hydraulics.estimation.posterior import Posterior, find_posterior
+from hydraulics.estimation.posterior import Posterior, limiting_variances
 from hydraulics.estimation.responses import ErrorVectors, Summing, add_responses
-from hydraulics.inference.bad_data import critical_chi_square
+from hydraulics.estimation.variances import Elimination, PriorVariances, find_variances
 from hydraulics.inference.frames import some_scenarios
 from hydraulics.network.controls import Status
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
+from hydraulics.solver.states import Probes, Quantity
 
 MANY_UNKNOWNS = 400
-"""With more, a frame has all the lanes to itself, so that a single frame wastes none."""
+"""With more, a frame's worst case has all the lanes, so that a single frame wastes none."""
 ERRORS_AT_ONCE = 48
 """Of the worst case's, which are dense: few enough to stay in the cache."""
 
 
 def margins(
-    problem: LeastSquares, corrections: Floats, scales: Floats, confidence: float | None
+    problem: LeastSquares,
+    order: Elimination,
+    corrections: Floats,
+    scales: Floats,
+    confidence: float | None,
 ) -> Margins:
     """The half-widths of a batch's limits: statistical, or worst-case if `confidence` is None."""
-    errors = _Errors(problem, corrections, scales, worst=confidence is None)
-    scenarios = problem.prior.corrected(corrections)
-    summing = _summing(problem, errors, squared=confidence is not None)
-    lanes, count, model = summing.lanes, len(corrections), problem.solver.model
-    seated = some_scenarios(scenarios, np.repeat(np.arange(count), lanes))
-    shared = [] if confidence is None else [errors.shared()]
-    per_block = LANES // lanes
-    for number, block in enumerate(problem.solver.linearised(seated)):
-        frames = slice(number * per_block, (number + 1) * per_block)
-        for some in shared or errors.remaining(frames):
-            add_responses(model, block, summing, some)
+    solver, layout, count = problem.solver, problem.prior.layout, len(corrections)
+    scenarios, model = problem.prior.corrected(corrections), solver.model
+    states = solver.solve(scenarios)
+    scenarios, variances = replace(scenarios, base=states), limiting_variances(problem, scales)
+    summing = _summing(problem, variances, squared=confidence is not None)
 
-    sums = summing.sums.reshape(count, lanes, summing.sums.shape[1]).sum(axis=1)
-    spread = (
-        BOUND_IN_DEVIATIONS if confidence is None else NormalDist().inv_cdf((1 + confidence) / 2)
+    prior = PriorVariances.of(order, variances, summing.sums.shape[1])
+    targets = Probes(
+        np.full(len(model.system.valves), Quantity.HEAD, np.int8), model.system.targets
     )
-    widths = spread * (sums if confidence is None else np.sqrt(np.maximum(sums, 0.0)))
-    widths *= errors.widening[:, None]
+    fit, unheld = (problem.room(np.arange(count), count, probes) for probes in (None, targets))
+    for block in solver.linearised(scenarios):
+        differentiate_gauges(model, block, layout, fit)
+        if summing.squared:
+            find_variances(model, block, layout, order, prior)
+            block.equations.border[:] = 0.0  # No valve holds its target now.
+            differentiate_gauges(model, block, layout, unheld)
+    posterior = Posterior(problem, fit, corrections, scales, variances)
 
-    states, network = problem.solver.solve(scenarios), problem.solver.network
-    nodes, junctions, links = len(network.nodes), network.junction_count, len(network.links)
+    shared = [_shared(problem, posterior, unheld)] if summing.squared else []
+    seated = some_scenarios(scenarios, np.repeat(np.arange(count), summing.lanes))
+    per_block = LANES // summing.lanes
+    for number, block in enumerate(solver.linearised(seated)):
+        frames = slice(number * per_block, (number + 1) * per_block)
+        for errors in shared or _remaining(posterior, frames):
+            add_responses(model, block, summing, errors)
+
+    sums = summing.sums.reshape(count, summing.lanes, summing.sums.shape[1]).sum(axis=1)
+    nodes, junctions, links = model.graph.ground, layout.first_zone, model.graph.first_source
+    if confidence is None:
+        sums[:, :junctions] += np.sqrt(posterior.nugget)[:, None]
+        widths = BOUND_IN_DEVIATIONS * sums
+    else:
+        sums[:, :junctions] += posterior.nugget[:, None]
+        widths = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt((sums + prior.found).clip(0))
+    widths *= np.where(fit.solved & states.converged, posterior.widening, np.nan)[:, None]
     heads, demands, flows, sources, outflows = np.split(
         widths, np.cumsum([nodes, junctions, links, nodes - junctions]), axis=1
     )
-    if (stated := problem.inputs.sensors.local_errors).any():
-        local = spread * np.median(stated[stated > 0]) / BOUND_IN_DEVIATIONS
-        combined = np.add if confidence is None else np.hypot
-        heads[:, :junctions] = combined(heads[:, :junctions], local)
     return Margins(
         heads=np.where(np.isnan(states.heads), np.nan, np.maximum(heads, HEAD_RESOLUTION)),
         flows=np.where(states.statuses > Status.CLOSED, np.maximum(flows, FLOW_RESOLUTION), 0.0),
@@ -78,75 +96,62 @@ def margins(
     )
 
 
-class _Errors:
-    """The independent errors that a batch's estimates are left with, in the unknowns' own units."""
+def _shared(problem: LeastSquares, posterior: Posterior, unheld: Linearised) -> ErrorVectors:
+    """What the readings tell, to take away; the zones' errors, to add; and two for each valve.
 
-    def __init__(
-        self, problem: LeastSquares, corrections: Floats, scales: Floats, worst: bool
-    ) -> None:
-        prior, fit = problem.prior, problem.linearised(corrections)
-        layout, (count, gauges) = prior.layout, fit.misfits.shape
-        self.layout, self.gauges = layout, gauges
-        self.zones = np.r_[layout.zones][: 0 if worst else None]
-        self.table = np.zeros((count, gauges + len(self.zones), len(layout)))
-        self.noises = np.empty((count * worst, gauges, gauges))
-        posterior = Posterior(
-            corrections=corrections,
-            scales=scales,
-            inflations=prior.inflations,
-            variances=prior.deviations**2,
-            chi_square=np.empty(count),
-            degrees=np.empty(count, np.int64),
-            learnt=self.table.reshape(-1, len(layout)),
-            noises=self.noises.reshape(count * worst * gauges, gauges),
-        )
-        find_posterior(layout, fit, posterior, new_workspace(gauges, len(layout)))
-        self.deviations = np.sqrt(posterior.variances)
-        # Readings that not even the inflations explain widen every limit in proportion.
-        excess = posterior.chi_square / critical_chi_square(posterior.degrees)
-        self.widening = np.where(fit.solved, np.sqrt(np.maximum(excess, 1.0)), np.nan)
+    `variances` let the pressure valves' targets move by Y x, where Y is the Jacobian of `unheld`.
+    With E putting those in the settings, and A = P Y' + E Y P Y' / 2, that has added
+    G (E A' + A E') G'. Each valve's part of it is the difference of two squares.
+    """
+    layout, variances = problem.prior.layout, posterior.variances
+    zones, (count, valves) = np.r_[layout.zones], unheld.misfits.shape
+    signs = np.repeat([-1.0, 1.0, -0.5, 0.5], [posterior.gauges, len(zones), valves, valves])
+    table = np.zeros((count, len(signs), len(layout)))
+    learnt, of_zones, plus, minus = np.split(
+        table, np.cumsum([posterior.gauges, len(zones), valves]), axis=1
+    )
+    posterior.learnt(out=learnt)
+    of_zones[:, np.arange(len(zones)), zones] = posterior.deviations[:, zones]
 
-    def singles(self) -> Floats:
-        """(frames, unknowns) the prior's errors that are of one element alone."""
-        singles = self.deviations.copy()
-        singles[:, self.layout.zones] = 0.0
-        return singles
-
-    def shared(self) -> ErrorVectors:
-        """What the readings tell, to take away, and the zones' errors, to add."""
-        table, zones = self.table, self.zones
-        table[:, self.gauges + np.arange(len(zones)), zones] = self.deviations[:, zones]
-        signs = np.repeat([-1.0, 1.0], [self.gauges, len(zones)])
-        return ErrorVectors(0, table.reshape(-1, len(self.layout)), signs)
-
-    def remaining(self, frames: slice) -> Iterator[ErrorVectors]:
-        """What is left in the unknowns of each reading's error, then of each unknown's own."""
-        learnt, deviations = self.table[frames], self.deviations[frames]
-        count, gauges, size = learnt.shape
-        yield ErrorVectors(
-            frames.start, (self.noises[frames] @ learnt).reshape(-1, size), np.ones(gauges)
-        )
-        # Single precision doubles this product's speed, and a sum of sizes loses nothing by it.
-        told = learnt / np.where(deviations > 0, deviations, np.inf)[:, None]
-        told = told.mT.astype(np.float32, order="C")
-        learnt32, most = learnt.astype(np.float32), min(size, ERRORS_AT_ONCE)
-        product, table = np.empty((count, most, size), np.float32), np.empty((count, most, size))
-        errors, rows = (
-            ErrorVectors(frames.start, table.reshape(-1, size), np.ones(most)),
-            np.arange(most),
-        )
-        uncertain = np.flatnonzero(deviations[0]) if size > MANY_UNKNOWNS else np.arange(size)
-        for first in range(0, len(uncertain), most):
-            some = uncertain.take(first + rows, mode="clip")
-            table[:] = np.matmul(told.take(some, axis=1), learnt32, out=product)
-            table[:, rows, some] -= deviations[:, some]
-            errors.signs[:] = first + rows < len(uncertain)
-            yield errors
+    settings = np.searchsorted(layout.devices, problem.solver.model.system.valves)
+    settings, slopes = layout.first_setting + settings, problem.jacobians(unheld)
+    for kind in (layout.demands, layout.friction):
+        plus[:, :, kind] = slopes[:, :, kind] * variances[:, None, kind]
+    among = plus @ slopes.mT
+    sizes = np.sqrt(among.diagonal(axis1=1, axis2=2)) + HEAD_RESOLUTION
+    plus[:, :, settings] = among / 2
+    plus /= sizes[:, :, None]
+    minus[:] = plus
+    plus[:, np.arange(valves), settings] += sizes
+    minus[:, np.arange(valves), settings] -= sizes
+    return ErrorVectors(0, table.reshape(-1, len(layout)), signs)
 
 
-def _summing(problem: LeastSquares, errors: _Errors, squared: bool) -> Summing:
+def _remaining(posterior: Posterior, frames: slice) -> Iterator[ErrorVectors]:
+    """What is left in the unknowns of each reading's error, then of each unknown's own."""
+    learnt, deviations = posterior.learnt(frames), posterior.deviations[frames]
+    count, gauges, size = learnt.shape
+    noises = posterior.whitener[frames].mT * np.sqrt(posterior.noise[frames, :, None])
+    yield ErrorVectors(frames.start, (noises @ learnt).reshape(-1, size), np.ones(gauges))
+    # Single precision doubles this product's speed, and a sum of sizes loses nothing by it.
+    told = learnt / np.where(deviations > 0, deviations, np.inf)[:, None]
+    told = told.mT.astype(np.float32, order="C")
+    learnt32, most = learnt.astype(np.float32), min(size, ERRORS_AT_ONCE)
+    product, table = np.empty((count, most, size), np.float32), np.empty((count, most, size))
+    errors = ErrorVectors(frames.start, table.reshape(-1, size), np.ones(most))
+    rows = np.arange(most)
+    uncertain = np.flatnonzero(deviations[0]) if size > MANY_UNKNOWNS else np.arange(size)
+    for first in range(0, len(uncertain), most):
+        some = uncertain.take(first + rows, mode="clip")
+        table[:] = np.matmul(told.take(some, axis=1), learnt32, out=product)
+        table[:, rows, some] -= deviations[:, some]
+        errors.signs[:] = first + rows < len(uncertain)
+        yield errors
+
+
+def _summing(problem: LeastSquares, variances: Floats, squared: bool) -> Summing:
     layout, model, count = problem.prior.layout, problem.solver.model, len(problem.readings)
-    lanes = LANES if len(layout) > MANY_UNKNOWNS else 1
+    lanes = LANES if (problem.inputs.is_large if squared else len(layout) > MANY_UNKNOWNS) else 1
     junctions = layout.first_zone
     drawn = junctions if len(model.outlets.nodes) else 0
     outputs = model.graph.ground + junctions + model.graph.first_outlet + drawn
@@ -155,7 +160,7 @@ def _summing(problem: LeastSquares, errors: _Errors, squared: bool) -> Summing:
         squared=squared,
         layout=layout,
         movable=problem.prior.movable,
-        singles=errors.singles() if squared else np.zeros((count, 0)),
+        singles=np.sqrt(variances[:, layout.first_head :]) if squared else np.zeros((count, 0)),
         sums=np.zeros((count * lanes, outputs)),
         totals=lane_rows(outputs),
         error=lane_rows(len(layout)),

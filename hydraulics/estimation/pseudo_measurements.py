@@ -35,6 +35,8 @@ from hydraulics.network.zones import NO_ZONE, renumbered
 from hydraulics.sensors import BOUND_IN_DEVIATIONS, SensorKind, Sensors
 from hydraulics.solver.states import Overrides, States
 
+LARGE_JACOBIAN = 1 << 20
+"""Entries: 8 MB, so that the Jacobians of a block of frames would not stay in any cache."""
 LEAST_STRAY_FLOW = 0.01
 """[m3/s]: a burst can be this large in however small a network."""
 FIRST_SHARE = 1 / 16
@@ -88,6 +90,11 @@ class PseudoMeasurements:
     @property
     def sensors(self) -> Sensors:
         return self.roles.sensors
+
+    @property
+    def is_large(self) -> bool:
+        """Whether frames are worked on one at a time, each with all the lanes to itself."""
+        return len(self.gauges) * len(self.layout) >= LARGE_JACOBIAN
 
     @property
     def doubts_the_model(self) -> bool:
@@ -175,8 +182,9 @@ class PseudoMeasurements:
             stray = max(self.usual_demand, LEAST_STRAY_FLOW)
             inflations[:, layout.demands] = stray**2 / max(layout.first_zone, 1)
         inflations[:, layout.zones] = 1.0
-        friction = 4 * FIRST_SHARE * friction_deviation(stated) ** 2
-        inflations[:, layout.friction] = friction
+        if layout.has_friction:
+            friction = 4 * FIRST_SHARE * friction_deviation(stated) ** 2
+            inflations[:, layout.first_friction + self.network.pipes] = friction
         if self.doubts_the_model:
             settings = np.nan_to_num(base.settings[:, layout.devices])
             inflations[:, layout.settings] = (STRAY_SETTING * settings) ** 2
@@ -224,6 +232,7 @@ class PseudoMeasurements:
         deviations[:, layout.zones] = stated.zone_variability / BOUND_IN_DEVIATIONS
         if layout.has_friction:
             deviations[:, layout.first_friction + network.pipes] = friction_deviation(stated)
+        deviations[:, layout.heads] = self._swings * (stated.zone_variability > 0)
         heads = (self.places >= layout.first_head) & (self.places < layout.first_setting)
         accuracies = self.sensors.absolute_accuracy[self.direct[heads]]
         deviations[:, self.places[heads]] = accuracies / BOUND_IN_DEVIATIONS
@@ -237,6 +246,14 @@ class PseudoMeasurements:
             lost[:, tanks], UNKNOWN_LEVEL * ranges, deviations[:, tanks]
         )
         return deviations
+
+    @cached_property
+    def _swings(self) -> Floats:
+        """(reservoirs and tanks,) [m] the standard deviation of each one's pattern of head. That
+        is of a typical day, so with no sensor a head is as unsure as its pattern is wide."""
+        nodes, sources = self.network.nodes, slice(self.network.junction_count, None)
+        spreads = np.array([*(pattern.std() for pattern in self.network.patterns), 0.0])
+        return np.asarray(np.abs(nodes.elevations * spreads[nodes.head_patterns])[sources])
 
     def _reads_a_pressure_switch(self) -> bool:
         """Whether a control on a junction's pressure could undo a status that was read."""

@@ -26,7 +26,7 @@ class Summing(Struct):
     # By frame.
     movable: Table
     singles: Table
-    """Errors of one unknown alone: the size of each, or 0. A zone's is among the `ErrorVectors`."""
+    """Errors of one fixed head or setting alone: the size of each, or 0."""
     sums: Table
     """A row for each of a frame's lanes: heads, demands, flows (sources' too), outflows."""
     # Room to work in.
@@ -114,16 +114,11 @@ def _set_single(
     model: Model, block: Block, summing: Summing, lane: int, unknown: int, size: float
 ) -> None:
     change, layout = block.change, summing.layout
-    if unknown < layout.first_zone:
-        change.demands[unknown, lane] = size
-    elif unknown < layout.first_head:
-        link = unknown - layout.first_friction
-        if block.statuses[link, lane] > Status.CLOSED:
-            change.losses[link, lane] = size * block.losses[link, lane]
-    elif unknown < layout.first_setting:
-        change.losses[model.graph.first_source + unknown - layout.first_head, lane] = size
+    sources = layout.first_setting - layout.first_head
+    if unknown < sources:
+        change.losses[model.graph.first_source + unknown, lane] = size
     else:
-        device = unknown - layout.first_setting
+        device = unknown - sources
         change.losses[layout.devices[device], lane] = size * summing.slopes[device, lane]
         for valve in range(len(model.system.valves)):
             if model.system.valves[valve] == layout.devices[device]:

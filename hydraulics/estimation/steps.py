@@ -19,22 +19,21 @@ import math
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.compiled.kernel import formula, lane_kernel, step
-from hydraulics.compiled.spans import Table
+from hydraulics.compiled.lanes import LANES, spread, sqrt
+from hydraulics.compiled.spans import LaneRows, Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.estimation.covariance import (
-    Linearised,
     Workspace,
-    add_inflations,
     add_multiple,
-    clear,
     copy,
     factorise,
     find_spread,
     inflated,
+    jacobian_of,
     load_frame,
     log_determinant,
-    whiten,
 )
+from hydraulics.estimation.jacobian import Linearised, first_row
 from hydraulics.estimation.layout import INFLATIONS, CorrectionLayout
 
 TOLERANCE = 0.1
@@ -90,9 +89,11 @@ class Search(Struct):
 
 
 @lane_kernel
-def advance(layout: CorrectionLayout, fit: Linearised, search: Search, work: Workspace) -> None:
-    """Judge each frame's trial, at which it was linearised, and set the next."""
-    for case in range(len(fit.frames)):
+def advance(
+    layout: CorrectionLayout, fit: Linearised, search: Search, work: Workspace, first: int
+) -> None:
+    """Judge the trials of a block of cases, at which they were linearised, and set the next."""
+    for case in range(first, min(first + LANES, len(fit.frames))):
         frame = fit.frames[case]
         search.iterations[frame] += 1
         cost = _cost(layout, fit, case, search)
@@ -116,8 +117,8 @@ def _step_on(
 ) -> None:
     frame = fit.frames[case]
     point, trial, scales = search.corrections[frame], search.trials[frame], search.scales[frame]
-    degrees = load_frame(layout, fit, case, point, work)
-    find_spread(work, 0, search.stated[frame], 0, layout.size)
+    rows, degrees = jacobian_of(fit, case, work), load_frame(fit, case, point, work)
+    find_spread(work, rows, 0, search.stated[frame], 0, layout.size)
     promised = factorise(work, scales[:0])
     stated = log_determinant(work)
     if scales[0] == 0:
@@ -131,10 +132,10 @@ def _step_on(
         _normalise_residuals(fit, case, search, work, search.inflated_residuals[frame])
     search.deviances[frame] = promised + log_determinant(work) - stated
 
-    _pull(work, trial)
+    pulls = _pull(work, rows)
     for k in range(layout.size):
         held = k < layout.first_zone and search.active[frame][k] == 0
-        trial[k] *= search.stated[frame][k] if held else search.variances[frame][k]
+        trial[k] = pulls[k] * (search.stated[frame][k] if held else search.variances[frame][k])
     search.costs[frame], search.lengths[frame] = cost, 1.0
     if cost - promised < TOLERANCE * max(1.0, cost / 100):
         copy(point, trial)
@@ -146,15 +147,18 @@ def _step_on(
 
 
 @step
-def _pull(work: Workspace, pulls: Floats) -> None:
-    """pulls = J' inverse(S) innovations, from the whitened innovations."""
-    weights = work.effect
+def _pull(work: Workspace, rows: LaneRows) -> Floats:
+    """J' inverse(S) innovations, from the whitened innovations. It is `work.vector`."""
+    weights, pulls, blocks = work.effect, work.vector_lanes, len(work.vector_lanes)
     copy(weights, work.whitened)
-    clear(pulls)
+    for block in range(blocks):
+        pulls[block] = 0.0
     for i in range(len(weights) - 1, -1, -1):
         weight = weights[i] * work.factor[i][i]
         add_multiple(weights[:i], -weight, work.factor[i])
-        add_multiple(pulls, weight, work.jacobian[i])
+        for block in range(blocks):
+            pulls[block] += weight * rows[i * blocks + block]
+    return work.vector
 
 
 @step
@@ -189,17 +193,25 @@ def _normalise_residuals(
 
     An error in a gauge moves its own surprise; one in a sensor of an input moves them all.
     """
-    effect, gauges = work.effect, len(work.effect)
-    for sensor in range(len(residuals)):
-        for gauge in range(gauges):
-            if sensor < gauges:
-                effect[gauge] = gauge == sensor and not math.isnan(fit.misfits[case][gauge])
-            else:
-                effect[gauge] = -work.jacobian[gauge][search.places[sensor - gauges]]
-        size, along = math.sqrt(whiten(work, effect)), 0.0
-        for gauge in range(gauges):
-            along += effect[gauge] * work.whitened[gauge]
-        residuals[sensor] = along / size if size > 0 else math.nan
+    effects, gauges = work.effects, len(work.noise)
+    for first in range(0, len(residuals), LANES):
+        count, squares, along = min(LANES, len(residuals) - first), spread(0.0), spread(0.0)
+        for i in range(gauges):
+            slopes, row = fit.jacobian[first_row(fit, case) + i], work.factor[i]
+            effects[i] = 0.0
+            for lane in range(count):
+                if first + lane >= gauges:
+                    effects[i, lane] = -slopes[search.places[first + lane - gauges]]
+                elif first + lane == i and not math.isnan(fit.misfits[case][i]):
+                    effects[i, lane] = 1.0
+            rest = effects[i]
+            for k in range(i):
+                rest -= row[k] * effects[k]
+            white = effects[i] = rest * row[i]
+            squares, along = squares + white * white, along + white * work.whitened[i]
+        work.cell[0] = along / sqrt(squares)
+        for lane in range(count):
+            residuals[first + lane] = work.cell[0, lane]
 
 
 @formula
@@ -208,6 +220,7 @@ def _inflate(
 ) -> float:
     """Scale the inflations and factorise with them. Returns the innovations' chi-square."""
     frame, gauges, chi_square = fit.frames[case], len(work.noise), 0.0
+    rows = jacobian_of(fit, case, work)
     inflations, active, scales = (
         search.inflations[frame],
         search.active[frame],
@@ -215,19 +228,19 @@ def _inflate(
     )
     for inflation in range(2, INFLATIONS - 1):
         first, last = inflated(layout, inflation)
-        find_spread(work, 1 + inflation, inflations, first, last)
+        find_spread(work, rows, 1 + inflation, inflations, first, last)
     for gauge in range(gauges):
         work.spreads[INFLATIONS * gauges + gauge][gauge] = fit.datums[case][gauge]
-    pulls, scaling = search.trials[frame], search.iterations[frame] <= SCALING_ITERATIONS
+    scaling = search.iterations[frame] <= SCALING_ITERATIONS
     if scaling:
         copy(active[layout.first_zone :], inflations[layout.first_zone :])
     for turn in range(MOST_ROUNDS):
-        find_spread(work, 1, active, 0, layout.first_zone)
-        find_spread(work, 2, active, layout.first_zone, layout.first_friction)
+        find_spread(work, rows, 1, active, 0, layout.first_zone)
+        find_spread(work, rows, 2, active, layout.first_zone, layout.first_friction)
         if scaling and turn in (0, FREE_ROUNDS // 2):
             _climb(layout, work, scales)
         chi_square, settled = factorise(work, scales), True
-        _pull(work, pulls)
+        pulls = _pull(work, rows)
         for node in range(layout.first_zone):
             most = inflations[node] if turn < FREE_ROUNDS else active[node]
             wanted = most if pulls[node] > 0 else 0.0
@@ -237,9 +250,10 @@ def _inflate(
                 settled, active[zone] = False, active[zone] / SCALE_STEP
         if settled:
             break
-    copy(pulls, search.corrections[frame])
     copy(search.variances[frame], search.stated[frame])
-    add_inflations(layout, inflations, scales, search.variances[frame])
+    for inflation in range(INFLATIONS - 1):
+        first, last = inflated(layout, inflation)
+        add_multiple(search.variances[frame][first:last], scales[inflation], inflations[first:last])
     for zone in range(layout.first_zone, layout.first_friction):
         search.variances[frame][zone] = search.stated[frame][zone] + scales[1] * active[zone]
     return chi_square

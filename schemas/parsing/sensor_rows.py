@@ -30,6 +30,7 @@ FORM = Form(
         "file": "file filename",
         "offset": "offset",
         "local_error": "localerror",
+        "roughness_error": "roughnesserror",
     },
     required=("id", "kind", "element", "unit", "accuracy"),
 )
@@ -76,6 +77,7 @@ class SensorRow:
     relative_accuracy: float
     offset: float
     local_error: float
+    roughness_error: float
     file: str
     line: int = field(compare=False)
 
@@ -92,7 +94,7 @@ def sensor_rows(
     """The distinct rows that are sound, which none is without a model, and the problems."""
     sheet, records = FORM.read(sheets)
     reader = _RowReader(sheet, network, Numbers(sheet, decimal))
-    numeric = ("accuracy", "offset", "local_error")
+    numeric = ("accuracy", "offset", "local_error", "roughness_error")
     reader.numbers.learn_mark(pa.array([r[c].strip("% ") for _, r in records for c in numeric]))
     rows: dict[str, list[SensorRow]] = {}
     for line, record in records:
@@ -151,11 +153,15 @@ class _RowReader:
             self.complain(
                 f"has the local error '{record['local_error']}'; give a bound in its unit"
             )
+        rough = record["roughness_error"].strip() or "0%"
+        if not (rough.endswith("%") and 0 <= (share := self._number(rough[:-1].strip())) < inf):
+            self.complain(f"has the roughness error '{rough}'; give a percentage, as in 70%")
+            return None
         if element is None or unit is None or accuracy is None:
             return None
         file = unguard(record["file"])
-        offset, local = offset * unit.size, local * unit.size
-        return SensorRow(self._id, kind, element, unit, *accuracy, offset, local, file, line)
+        errors = offset * unit.size, local * unit.size, share / 100
+        return SensorRow(self._id, kind, element, unit, *accuracy, *errors, file, line)
 
     def complain(self, cause: str) -> None:
         self.problems.append(

@@ -144,3 +144,13 @@ def test_offsets_are_taken_off_readings(tmp_path):
     assert readings.values[0] == pytest.approx([39.5, 0.01, 3.048])
     write_readings(tmp_path / "again.csv", readings, listed)
     assert (tmp_path / "again.csv").read_text() == text
+
+
+def test_the_roughness_error_is_the_largest_percentage_given_and_is_written_back():
+    text = HEADER.strip() + ",roughness_error\nA,head,T1,m,0.1,70 %\nB,flow,P2,L/s,1,{}\n"
+    listed = village_sensors(text.format(""))
+    again = village_sensors(format_sensor_list(listed, village()))
+    assert listed.sensors.roughness_error == again.sensors.roughness_error == 0.7
+    for wrong in ("0.7", "-5%", "much%"):
+        with pytest.raises(InputError, match=f"B has the roughness error '{wrong}'"):
+            village_sensors(text.format(wrong))

@@ -84,9 +84,12 @@ def calibrate(
         model_file.write_bytes(
             rewritten_file(network, like=fitted.network, encoding=flags.encoding)
         )
-        # Errors that an earlier calibration turned into offsets do not show a second time.
-        local_errors = np.maximum(case.sensors.local_errors, fitted.local_errors)
-        known = replace(case.sensors, local_errors=local_errors)
+        # Errors that an earlier calibration took up do not show a second time.
+        known = replace(
+            case.sensors,
+            local_errors=np.maximum(case.sensors.local_errors, fitted.local_errors),
+            roughness_error=max(case.sensors.roughness_error, fitted.roughness_error),
+        )
         relisted = replace(listed, sensors=known, offsets=listed.offsets + fitted.offsets)
         write_sensor_list(sensors_file, relisted, case.network)
     show(summary)

@@ -1,12 +1,13 @@
 """Limits: against the paper's experimental sensitivity matrix, and against Monte Carlo truths."""
 
 import tracemalloc
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from hydraulics.estimation import pseudo_measurements
 from hydraulics.estimation.estimates import Margins
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.estimation.experimental import experimental_sensitivity, worst_case_limits
@@ -14,7 +15,7 @@ from hydraulics.inference.frames import Frames
 from hydraulics.inference.gauges import exact_readings
 from hydraulics.inference.tracking import track
 from hydraulics.inference.uncertainty import Uncertainty
-from hydraulics.network.inp import read_inp
+from hydraulics.network.inp import parse_inp, read_inp
 from hydraulics.network.town import town_path
 from hydraulics.scenarios.default_sensors import default_sensors
 from hydraulics.solver.solver import Solver
@@ -64,7 +65,8 @@ def test_limits_are_those_of_the_experimental_sensitivity_matrix(element):
     assert_limits_are_the_experiments(network, sensors_on(network, *USUAL, "head R 0.2", *dial))
 
 
-def test_so_are_those_of_a_network_whose_frames_fill_the_lanes():
+def test_so_are_those_of_a_network_whose_frames_fill_the_lanes(monkeypatch):
+    monkeypatch.setattr(pseudo_measurements, "LARGE_JACOBIAN", 0)
     network = read_inp(town_path())
     assert_limits_are_the_experiments(network, default_sensors(network))
 
@@ -134,3 +136,63 @@ def test_corrections_as_the_first_release_stored_them_give_the_same_limits():
     stored = np.hstack([corrections[:, : 6 + 1 + 9 + 2], [[0, 0, 0, -1, -1, -1, -1]]])
     assert stored.shape[1] < corrections.shape[1]
     assert_allclose(*(estimator.limits(frames, row).heads for row in (stored, corrections)))
+
+
+def spurs(count, head="R 50"):
+    """Dead ends from one reservoir, each 1 km of 100 mm pipe to a junction that draws 2 L/s."""
+    junctions = "".join(f"J{k} 0 2\n" for k in range(count))
+    pipes = "".join(f"P{k} R J{k} 1000 100 100\n" for k in range(count))
+    return parse_inp(
+        f"[OPTIONS]\nUNITS LPS\n[JUNCTIONS]\n{junctions}[RESERVOIRS]\n{head}\n[PIPES]\n{pipes}"
+        "[PATTERNS]\nswing 0.98 1.02\n",
+        "spurs",
+    )
+
+
+def head_margins(network, sensors, stated, errors=0.0):
+    solver = Solver(network)
+    estimator, state = Estimator(solver, sensors, stated), solver.simulate()
+    frames = Frames(Scenarios(state), exact_readings(network, sensors, state) + errors)
+    found = estimator.estimate(frames)
+    return estimator.limits(frames, found.corrections).heads, found
+
+
+def test_the_roughness_error_that_calibration_found_widens_only_what_no_sensor_sees():
+    network = spurs(2)
+    sensors = replace(sensors_on(network, "head J0 0.03"), roughness_error=0.9)
+    margins, found = head_margins(network, sensors, Uncertainty(0, 0, 0.3))
+    loss = 50 - found.states.heads[0, 1]
+    assert_allclose(margins[0, :2], [1.96 * 0.01, 1.96 * 1.852 * 0.9 / 3 * loss], 0.01)
+    assert head_margins(network, sensors, Uncertainty(0, 0, 0))[0].max() < 1e-3
+
+
+def test_limits_learn_from_the_loggers_how_far_off_a_junction_without_one_is():
+    """Every junction is off by 0.4 m for a reason that the estimator has no unknown for."""
+    network, stated = spurs(41), Uncertainty(0, 0, 0.01)
+    sensors = sensors_on(network, *(f"head J{k} 0.03" for k in range(40)))
+    errors = np.random.default_rng(6).normal(0, 0.4, (50, 40))
+    solver = Solver(network)
+    estimator, state = Estimator(solver, sensors, stated), solver.simulate()
+    frames = Frames(copies(state, 50), exact_readings(network, sensors, state) + errors)
+    margins = estimator.limits(frames, estimator.estimate(frames).corrections)
+    assert margins.heads[:, 40].mean() == pytest.approx(1.96 * 0.4, 0.1)
+    assert head_margins(network, sensors, stated)[0][0, 40] < 0.03
+
+
+def test_a_reservoir_that_follows_a_pattern_unread_is_as_unsure_as_the_pattern_is_wide():
+    network = spurs(1, "R 50 swing")
+    sensors = sensors_on(network, "flow P0 1%")
+    assert head_margins(network, sensors, Uncertainty())[0][0, 1] == pytest.approx(1.96, 1e-3)
+    assert head_margins(network, sensors, Uncertainty(0.1, 0, 0))[0][0, 1] < 1e-3
+
+
+def test_a_frame_alone_in_a_block_gives_the_same_bits_as_among_others():
+    network, random = example("Net3"), np.random.default_rng(7)
+    solver, sensors = Solver(network), default_sensors(network)
+    estimator, state = Estimator(solver, sensors), solver.simulate()
+    true = truths(solver, state, Uncertainty(), 9, random)
+    frames = Frames(copies(state, 9), noisy(network, sensors, true, random))
+    together, alone = (estimator.estimate(some).corrections for some in (frames, frames[3:4]))
+    assert (together[3] == alone[0]).all()
+    limits = estimator.limits(frames, together).flows[3], estimator.limits(frames[3:4], alone).flows
+    assert (limits[0] == limits[1]).all()

@@ -6,6 +6,7 @@ import pytest
 
 from hydraulics import read_inp
 from hydraulics.calibration import calibrate as calibration
+from schemas.sensor_list import read_sensor_list
 from tests.hydraulics.calibration.borehole import LINKS, NODES
 from tests.hydraulics.calibration.borehole import MODEL as SHORT
 from tests.reference import run_epanet
@@ -89,12 +90,18 @@ def test_loggers_that_are_all_a_little_off_widen_the_limits_of_later_estimates(t
         tmp_path, MODEL, spoil=lambda readings: readings.add(pd.Series(datums)).fillna(readings)
     )
     local = pd.read_csv(tmp_path / "fitted.sensors.csv", index_col=0).local_error
-    # Three standard deviations, of half the variance of datums whose median size is 0.4 m.
-    assert pytest.approx(3 * 0.4 / 0.6745 / np.sqrt(2), 0.3) == local.A
+    # Three standard deviations of datums whose median size is 0.4 m.
+    assert pytest.approx(3 * 0.4 / 0.6745, 0.3) == local.A
     given = ["--sensors", tmp_path / "fitted.sensors.csv", "--readings", tmp_path / "readings.csv"]
     assert main(["estimate", tmp_path / "fitted.inp", *given, "--out", tmp_path / "out"]) == 0
     heads, upper = (pd.read_csv(tmp_path / "out" / f"heads{end}.csv") for end in ("", "_upper"))
     assert (upper.C - heads.C).to_numpy() == pytest.approx(1.96 * local.A / 3, 0.05)
+
+
+def test_pipes_far_from_the_model_are_noted_for_the_limits_of_later_estimates(tmp_path):
+    calibrated(tmp_path, MODEL.replace(" 120 ", " 30 ", 3))
+    network = read_inp(tmp_path / "fitted.inp")
+    assert read_sensor_list(tmp_path / "fitted.sensors.csv", network).sensors.roughness_error > 0.5
 
 
 def test_it_says_when_it_did_not_converge(tmp_path, capsys, monkeypatch):
