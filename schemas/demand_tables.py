@@ -9,6 +9,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.estimator import DemandEstimates, DemandEstimator
 from hydraulics.demand.improvement import Improvement
 from hydraulics.demand.limits import StateLimits
+from hydraulics.demand.record import DemandForecast
 from hydraulics.demand.settings import DemandMethod
 from hydraulics.durations import HOUR
 from schemas.sensor_list import SensorList
@@ -36,8 +37,8 @@ class DemandTables:
         blank = np.where(states.converged, 0.0, np.nan)[:, None]
         self._write_state("", times, states.heads + blank, states.flows + blank)
         self._tables.write("demands", times, states.outflows + blank)
-        groups = demands.groups + blank, demands.group_deviations
-        self._write_demands("group_demands", times, *groups, self._names)
+        groups, unit = demands.groups + blank, self._tables.units["demands"]
+        self._tables.write("group_demands", times, groups, self._names, unit)
         if not self._limits:
             return
         limits, junctions = self._limits.of(estimates, readings), self._network.junction_count
@@ -47,13 +48,24 @@ class DemandTables:
             outflows[:, :junctions] = own[:, :junctions]
             self._write_state(suffix, times, heads, flows)
             self._tables.write(f"demands{suffix}", times, outflows)
+            limit = self._limit(groups, demands.group_deviations, sign)
+            self._tables.write(f"group_demands{suffix}", times, limit, self._names, unit)
 
-    def write_forecast(self, times: Ints) -> None:
-        ahead, junctions = self._estimator.forecast(times), self._network.junction_count
-        nodes = ahead.nodes[:, :junctions], ahead.node_deviations[:, :junctions]
-        self._write_demands("forecast", times, *nodes, self._network.nodes.ids[:junctions])
-        groups = ahead.groups, ahead.group_deviations
-        self._write_demands("group_forecast", times, *groups, self._names)
+    def write_forecast(self, ahead: DemandForecast) -> None:
+        unit, nodes = self._tables.units["demands"], self._network.nodes.ids
+        for name, forecast, columns in (
+            ("forecast", ahead.nodes, nodes[: self._network.junction_count]),
+            ("group_forecast", ahead.groups, self._names),
+        ):
+            for suffix, table in zip(
+                ("", "_lower", "_upper"), vars(forecast).values(), strict=True
+            ):
+                self._tables.write(
+                    name + suffix, ahead.times, table[:, : len(columns)], columns, unit
+                )
+        skill = vars(ahead.skill) | {"skill": ahead.skill.score}
+        units = dict.fromkeys(skill, unit) | {"skill": _PER_CENT}
+        self._tables.write_records("forecast_skill", {"group": self._names, **skill}, units)
 
     def write_harmonics(self) -> None:
         """If the method has any."""
@@ -86,15 +98,6 @@ class DemandTables:
         self._tables.write(f"heads{suffix}", times, heads)
         self._tables.write(f"pressures{suffix}", times, heads - self._network.nodes.elevations)
         self._tables.write(f"flows{suffix}", times, flows)
-
-    def _write_demands(
-        self, name: str, times: Ints, values: Floats, deviations: Floats, columns: Sequence[str]
-    ) -> None:
-        unit = self._tables.units["demands"]
-        self._tables.write(name, times, values, columns, unit)
-        for suffix, sign in _SIDES if self._limits else ():
-            limit = self._limit(values, deviations, sign)
-            self._tables.write(f"{name}{suffix}", times, limit, columns, unit)
 
     def _limit(self, values: Floats, deviations: Floats, sign: int) -> Floats:
         """Consumers draw no less than nothing."""

@@ -9,17 +9,17 @@ the pipes' included. V is a faint pull to the model's ratios, which settles what
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import minimize, nnls
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.demand.frames import WIDEST_DEMAND, DemandFrame, FrameSlopes, outlier_variances
+from hydraulics.arrays import Bools, Floats, Rows
+from hydraulics.demand.frames import WIDEST_DEMAND, DemandFrames, outlier_variances
 from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.settings import DemandSettings
 from hydraulics.demand.shares import Shares, Split
+from hydraulics.demand.stacks import applied, diagonal, squared, whiteners
 from hydraulics.demand.supply import supply_signs
 from hydraulics.durations import HOUR
 from hydraulics.inference.gaussian import Gaussian, whitener
+from hydraulics.network.controls import Status
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 
 FAINTNESS = 2.0
@@ -35,22 +35,19 @@ _HELD = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class AreaFit:
-    """The fit with weights and slopes taken at `start`. Unknowns are demands over areas' sizes."""
+class AreaFits(Rows):
+    """Frames' fits, with weights and slopes taken at `start`. Unknowns are demands over sizes."""
 
-    frame: DemandFrame
-    linear: FrameSlopes
     start: Floats
+    modelled: Floats
+    read: Bools
     weights: Floats
-    pull: Floats
+    misses: Floats
+    slopes: Floats
+    """Both weighted."""
     supplied: Floats
     """The constraint is supplied . unknowns = 1. All zero where no supply is measured."""
-    doubted: Ints
-
-    def residuals(self, unknowns: Floats, misses: Floats) -> Floats:
-        split = self.frame.split
-        away = split.totals / split.sizes - unknowns
-        return np.concatenate([self.weights @ misses, self.pull @ away])
+    doubted: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,72 +56,103 @@ class Areas:
     settings: DemandSettings
 
     def start(self, time: int) -> FilterState:
-        return FilterState(
-            time, Gaussian(np.zeros(self.shares.count), np.zeros((0, 0))), np.zeros(0)
-        )
-
-    def advance(self, filtered: FilterState, time: int) -> FilterState:
-        faded = filtered.state.mean * np.exp((filtered.time - time) / PERSISTENCE)
-        return replace(filtered, time=time, state=replace(filtered.state, mean=faded))
+        state = Gaussian(np.zeros(self.shares.count), np.zeros((0, 0)))
+        return FilterState(time, state, np.zeros(0))
 
     def expect(self, filtered: FilterState, split: Split) -> tuple[Floats, Floats]:
-        totals = split.totals + split.sizes * filtered.state.mean
+        kept = np.exp((filtered.time - split.times[:, None]) / PERSISTENCE)
+        totals = split.totals + split.sizes * (filtered.state.mean * kept)
         return totals, np.full_like(totals, np.nan)
 
-    def correct(self, filtered: FilterState, frame: DemandFrame) -> tuple[FilterState, DemandFit]:
-        split, search = frame.split, _simplex if self.settings.simplex else _gauss_newton
-        unknowns = np.maximum(self.expect(filtered, split)[0] / split.sizes, LEAST)
-        for attempt in range(MOST_ROUNDS):
-            problem = self._problem(frame, unknowns)
-            if not len(problem.linear.misses):
-                break
-            step = search(problem) - unknowns
-            # Whole steps can hop for ever over the kink where a valve opens or a flow turns.
-            unknowns = unknowns + (step if attempt < MOST_ROUNDS // 2 else step / 2)
-            if np.abs(step).max() < SETTLED:
-                break
-        demands = frame.demands(unknowns * split.sizes)
-        state = replace(filtered.state, mean=unknowns - split.totals / split.sizes)
+    def reference(self, filtered: FilterState) -> FilterState:
+        return filtered
+
+    def take(
+        self, filtered: FilterState, frames: DemandFrames, reference: FilterState
+    ) -> tuple[FilterState, DemandFit]:
+        split, expected = frames.split, np.zeros_like(frames.split.totals)
+        unknowns, read, doubted, seen = self._fitted(frames, self.expect(reference, split)[0])
+        for row, time in enumerate(split.times.tolist()):
+            expected[row] = self.expect(filtered, split[row : row + 1])[0][0]
+            if not read[row]:
+                unknowns[row] = np.maximum(expected[row] / split.sizes[row], LEAST)
+            mean = unknowns[row] - split.totals[row] / split.sizes[row]
+            filtered = replace(filtered, time=time, state=replace(filtered.state, mean=mean))
+        before, demands = (
+            split.demands(np.maximum(expected, 0.0)),
+            frames.demands(unknowns * split.sizes),
+        )
         no_limits = np.full_like(demands, np.nan), np.full_like(unknowns, np.nan)
-        return replace(filtered, state=state), DemandFit(demands, *no_limits, None, problem.doubted)
+        return filtered, DemandFit(before, demands, *no_limits, demands[:, :0], doubted, seen)
 
-    def _problem(self, frame: DemandFrame, start: Floats) -> AreaFit:
-        sizes = frame.split.sizes
-        linear = frame.linearised(start * sizes)
-        slopes, read = linear.by_groups * sizes, len(linear.gauges)
-        by_pipes = frame.roles.friction_deviation * linear.by_friction
-        noise = linear.noise + by_pipes @ by_pipes.T
-        added = outlier_variances(linear.misses, noise, slopes * np.maximum(start, 1.0))
-
-        signs = supply_signs(frame, linear.gauges)
-        supplied = signs @ slopes[:read]
-        supplied[supplied < LEAST * sizes] = 0.0
-        supply = supplied @ start + signs @ linear.misses[:read]
-        held = supply > 2 * LEAST * supplied.sum() and not (signs * added[:read]).any()
-
+    def _fitted(self, frames: DemandFrames, start: Floats) -> tuple[Floats, Bools, Bools, Bools]:
+        """The unknowns; which frames had readings; and `DemandFit.doubted` and `.seen`."""
         apart = FAINTNESS * self.settings.group_variability / BOUND_IN_DEVIATIONS
-        pull = whitener(apart**2 * np.eye(len(sizes)) + WIDEST_DEMAND**2)
-        weights = whitener(noise + np.diag(added))
-        supplied = supplied / supply if held else np.zeros_like(supplied)
-        doubted = linear.gauges[added[:read] > 0]
-        return AreaFit(frame, linear, start, weights, pull, supplied, doubted)
+        pull = whitener(apart**2 * np.eye(self.shares.count) + WIDEST_DEMAND**2)
+        unknowns = np.maximum(start / frames.split.sizes, LEAST)
+        rows, read = np.arange(len(frames)), np.zeros(len(frames), np.bool_)
+        doubted, seen = np.zeros(frames.values.shape, np.bool_), np.zeros(unknowns.shape, np.bool_)
+        for attempt in range(MOST_ROUNDS):
+            fits = _problems(frames[rows], unknowns[rows])
+            read[rows] |= fits.read.any(axis=1)
+            doubted[rows], seen[rows] = fits.doubted, (fits.slopes**2).sum(axis=1) > 1
+            steps = np.zeros_like(fits.start)
+            for case in np.flatnonzero(fits.read.any(axis=1)):
+                if self.settings.simplex:
+                    found = _simplex(fits[case], pull, frames[rows[case : case + 1]])
+                else:
+                    found = _gauss_newton(fits[case], pull)
+                steps[case] = found - fits.start[case]
+            # Whole steps can hop for ever over the kink where a valve opens or a flow turns.
+            unknowns[rows] += steps if attempt < MOST_ROUNDS // 2 else steps / 2
+            if not len(rows := rows[np.abs(steps).max(axis=1) >= SETTLED]):
+                break
+        return unknowns, read, doubted, seen
 
 
-def _gauss_newton(problem: AreaFit) -> Floats:
-    """The least squares of the linearised problem, within its bounds and its constraint."""
-    slopes = problem.weights @ (problem.linear.by_groups * problem.frame.split.sizes)
-    slopes = np.vstack([slopes, problem.pull])
-    residuals = problem.residuals(problem.start, problem.linear.misses)
-    targets = residuals + slopes @ (problem.start - LEAST)
-    if problem.supplied.any():
-        slopes = np.vstack([_HELD * problem.supplied, slopes])
-        targets = np.concatenate([[_HELD * (1 - LEAST * problem.supplied.sum())], targets])
+def _problems(frames: DemandFrames, start: Floats) -> AreaFits:
+    roles, sizes, gauges = frames.roles, frames.split.sizes, len(frames.roles.gauges)
+    linear = frames.linearised(start * sizes)
+    slopes = linear.by_groups * sizes[:, None]
+    noise = linear.noise + roles.friction_deviation**2 * squared(linear.by_friction)
+    by_sizes = slopes * np.maximum(start, 1.0)[:, None]
+    added = outlier_variances(linear.read, linear.misses, noise, by_sizes)
+    doubted = added[:, :gauges] > 0
+
+    layouts = np.hstack([frames.base.statuses > Status.CLOSED, linear.read[:, :gauges]])
+    distinct = {layout.tobytes(): np.split(layout, [len(layout) - gauges]) for layout in layouts}
+    known = {key: supply_signs(roles, *parts) for key, parts in distinct.items()}
+    signs = np.array([known[layout.tobytes()] for layout in layouts])
+    supplied = applied(slopes[:, :gauges].swapaxes(1, 2), signs)
+    supplied[supplied < LEAST * sizes] = 0.0
+    supply = (supplied * start).sum(axis=1) + (signs * linear.misses[:, :gauges]).sum(axis=1)
+    held = (supply > 2 * LEAST * supplied.sum(axis=1)) & ~(signs * doubted).any(axis=1)
+    supplied /= np.where(held, supply, np.inf)[:, None]
+
+    weights, modelled = whiteners(noise + diagonal(added)), frames.split.totals / sizes
+    weighted = applied(weights, linear.misses), weights @ slopes
+    return AreaFits(start, modelled, linear.read, weights, *weighted, supplied, doubted)
+
+
+def _gauss_newton(fit: AreaFits, pull: Floats) -> Floats:
+    """The least squares of one frame's linearised problem, within its bounds and its constraint."""
+    from scipy.optimize import nnls
+
+    slopes = np.vstack([fit.slopes, pull])
+    residuals = np.concatenate([fit.misses, pull @ (fit.modelled - fit.start)])
+    targets = residuals + slopes @ (fit.start - LEAST)
+    if fit.supplied.any():
+        slopes = np.vstack([_HELD * fit.supplied, slopes])
+        targets = np.concatenate([[_HELD * (1 - LEAST * fit.supplied.sum())], targets])
     return np.asarray(LEAST + nnls(slopes, targets, maxiter=30 * slopes.shape[1])[0])
 
 
-def _simplex(problem: AreaFit) -> Floats:
+def _simplex(fit: AreaFits, pull: Floats, frame: DemandFrames) -> Floats:
     """Nelder and Mead's search on the plane of the constraint, solving at each point."""
-    frame, supplied, start = problem.frame, problem.supplied, problem.start
+    from scipy.linalg import null_space
+    from scipy.optimize import minimize
+
+    supplied, start = fit.supplied, fit.start
     if supplied.any():
         start = np.where(supplied > 0, start / (supplied @ start), start)
     plane = null_space(supplied[None])
@@ -135,8 +163,9 @@ def _simplex(problem: AreaFit) -> Floats:
         unknowns = start + plane @ point
         if unknowns.min() <= 0:
             return np.inf
-        misses = frame.misses(unknowns * frame.split.sizes, problem.linear)
-        return float(np.nan_to_num((problem.residuals(unknowns, misses) ** 2).sum(), nan=np.inf))
+        misses = np.where(fit.read, frame.misses(unknowns * frame.split.sizes)[0], 0.0)
+        residuals = np.concatenate([fit.weights @ misses, pull @ (fit.modelled - unknowns)])
+        return float(np.nan_to_num((residuals**2).sum(), nan=np.inf))
 
     corners = np.vstack([np.zeros(count), 0.05 * np.eye(count)])
     options = {"initial_simplex": corners, "xatol": SETTLED / 10, "fatol": np.inf}

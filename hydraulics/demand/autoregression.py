@@ -10,7 +10,7 @@ from running moments of r(k) ... r(k - p), as in online expectation-maximisation
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
 from hydraulics.durations import DAY, HOUR
 
 FIRST_PERSISTENCE = 2 * HOUR
@@ -45,16 +45,19 @@ def coefficients(moments: Floats, lag: int) -> tuple[Floats, Floats]:
     return found * shrunk, np.maximum(variances, LEAST_DEVIATION**2)
 
 
-def transition(moments: Floats, lag: int, steps: int) -> tuple[Floats, Floats]:
-    """Shaped as `moments`: the transition over some steps, and the covariance gained in them."""
+def transition(moments: Floats, lag: int, steps: Ints) -> tuple[Floats, Floats]:
+    """For each of `steps`, shaped as `moments`: the transition, and the covariance gained."""
     found, variances = coefficients(moments, lag)
     power, noise = _companion(found), np.zeros_like(moments)
     noise[:, 0, 0] = variances
-    whole, gained = np.eye(moments.shape[1]) + np.zeros_like(moments), np.zeros_like(moments)
-    while steps:
-        steps, odd = divmod(steps, 2)
-        if odd:
-            whole, gained = power @ whole, power @ gained @ power.swapaxes(1, 2) + noise
+    whole = np.tile(np.eye(moments.shape[1]), (len(steps), len(moments), 1, 1))
+    gained = np.zeros_like(whole)
+    while steps.any():
+        steps, odd = steps // 2, steps % 2 == 1
+        whole[odd], gained[odd] = (
+            power @ whole[odd],
+            power @ gained[odd] @ power.swapaxes(1, 2) + noise,
+        )
         power, noise = power @ power, power @ noise @ power.swapaxes(1, 2) + noise
     return whole, gained
 

@@ -3,28 +3,30 @@
 import hashlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints, joined
 from hydraulics.demand.areas import Areas
-from hydraulics.demand.filter import Filter
+from hydraulics.demand.filter import MOST_ROUNDS, Filter
 from hydraulics.demand.frames import DemandSensors, pipework
 from hydraulics.demand.grouping import default_groups
 from hydraulics.demand.harmonic import Harmonics, width_of
 from hydraulics.demand.kalman import HistoricalMeans, departure_covariance
 from hydraulics.demand.method import DemandFit, FilterState, GroupEstimator
 from hydraulics.demand.model_errors import ModelErrors
-from hydraulics.demand.observability import FILTERED_FRAMES, Observability
+from hydraulics.demand.observability import FILTERED_FRAMES, Observability, is_linear
 from hydraulics.demand.settings import DemandMethod, DemandSettings
 from hydraulics.demand.shares import Shares
+from hydraulics.durations import HOUR
 from hydraulics.errors import InputError, InputWarning, Problem
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.gauges import exact_readings
 from hydraulics.inference.gaussian import Gaussian
+from hydraulics.inference.screening import jumps
 from hydraulics.inference.stored import TRACK
 from hydraulics.inference.tracking import Track, screened_after, track
 from hydraulics.inference.uncertainty import Uncertainty
@@ -36,6 +38,11 @@ from hydraulics.stored import Flat, Schema, keys
 STATE_VERSION = 1
 MOST_STATES = 2500
 """Of a method. Time and memory go as the square."""
+LONGEST_RUN, LONGEST_LINEAR_RUN = 16, 256
+"""Frames that share one `Reference`, which matters little where readings are linear in demands.
+The first runs are of 1, 1, 2, 4... frames, while the method settles."""
+RUN_VALUES = 1 << 20
+"""In the derivatives of the frames that are linearised at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,18 @@ class DemandEstimates:
     """(frames, sensors) the readings that were left out: impossible, or fitting no demands."""
     drift: Floats
     """(frames, tanks), as `Track.drift`."""
+    seen: Bools = field(default_factory=lambda: np.zeros((0, 0), np.bool_))
+    """(frames, groups) those whose demand moved some reading by more than its noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What a run of frames is solved about. Holding it lets them all be solved at once."""
+
+    factors: Floats
+    """(nodes,) demands over the model's, which move the tanks from frame to frame."""
+    friction: Floats | None
+    filtered: FilterState
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +85,17 @@ class DemandState:
     filtered: FilterState
     track: Track
     factors: Floats
-    """(nodes,) the last demands over the model's, which move the tanks until the next frame."""
+    """These two are of the last frame, for the next `reference`."""
     friction: Floats | None
+    reference: Reference | None
+    taken: int | None
+    """Frames so far. The first releases saved neither this nor a reference."""
 
 
 _SCHEMA = Schema(
     {
-        DemandState: keys("track factors friction", filtered="knowledge"),
+        DemandState: keys("track factors friction reference taken", filtered="knowledge"),
+        Reference: keys("factors friction filtered"),
         FilterState: keys("time state frames", learnt="lessons"),
         Gaussian: keys("mean covariance"),
         **TRACK,
@@ -102,7 +125,10 @@ class DemandEstimator:
         self._estimator = Estimator(solver, sensors, uncertainty)
         self.shares = Shares.of(solver.network, groups)
         with one_blas_thread():
-            self._method = _method(self.roles, self.shares, self.settings)
+            require_sensors(self.roles)
+            linear = is_linear(self.roles)
+            self._method = _method(self.roles, self.shares, self.settings, linear)
+        self._longest = LONGEST_LINEAR_RUN if linear else LONGEST_RUN
         self._memory = None if state is None else self._restored(state)
 
     def update(self, times: Ints, readings: Floats) -> DemandEstimates:
@@ -114,42 +140,48 @@ class DemandEstimator:
         if self._memory and times[0] == self._memory.filtered.time:
             raise InputError("times must rise, and begin after the last that was taken")
         self._check(times)
+        network, first, runs = solver.network, 0, []
+        channels = len(self.roles.gauges) + self.shares.count
+        most = max(RUN_VALUES // (channels * (len(network.nodes) + len(network.links))), 1)
         with one_blas_thread():
-            tracks, expected, fits, doubted = zip(
-                *map(self._step, times.tolist(), readings), strict=True
-            )
-
-        demands = np.array([fit.demands for fit in fits])
-        friction = None if fits[0].friction is None else np.array([fit.friction for fit in fits])
-        base = States.concatenate([tracked.states for tracked in tracks])
-        scenarios = Scenarios(base, demands=demands, pipework=pipework(friction), controlled=False)
+            while first < len(times):
+                runs.append(self._run(times[first:][:most], readings[first:][:most]))
+                first += len(runs[-1][1])
+        tracked, fit, kept = (joined(parts) for parts in zip(*runs, strict=True))
+        doubted = np.isnan(kept) & ~np.isnan(readings)
+        doubted[:, self.roles.gauges.columns] |= fit.doubted
+        demands, pipes = fit.demands, pipework(fit.friction)
+        totals = self.shares.totals(demands)
         return DemandEstimates(
-            DemandTable(
-                demands,
-                np.sqrt([fit.variances for fit in fits]),
-                self.shares.totals(demands),
-                np.sqrt([fit.group_variances for fit in fits]),
-            ),
-            solver.solve(scenarios),
-            np.array(expected),
-            np.array(doubted),
-            np.concatenate([tracked.drift for tracked in tracks]),
+            DemandTable(demands, np.sqrt(fit.variances), totals, np.sqrt(fit.group_variances)),
+            solver.solve(Scenarios(tracked.states, None, demands, None, pipes, controlled=False)),
+            fit.expected,
+            doubted,
+            tracked.drift,
+            fit.seen,
         )
 
     def forecast(self, times: Ints) -> DemandTable:
-        """At rising times from the last frame on. It changes nothing."""
-        times, shares, rows = np.asarray(times, np.int64), self.shares, []
+        """The method's own, at rising times from the last frame on. It changes nothing."""
+        times, shares = np.asarray(times, np.int64), self.shares
         self._check(times)
+        filtered = self._memory.filtered if self._memory else self._method.start(int(times[0]))
         variability = self.roles.uncertainty.demand_variability / BOUND_IN_DEVIATIONS
-        for time in times.tolist():
-            split = shares.at(time)
-            totals, variances = self._method.expect(self._state_at(time), split)
+        tables = []
+        for first in range(0, len(times), LONGEST_LINEAR_RUN):
+            split = shares.at(times[first : first + LONGEST_LINEAR_RUN])
+            totals, variances = self._method.expect(filtered, split)
             demands = split.demands(np.maximum(totals, 0.0))
             scatter = (variability * demands) ** 2
             nodes = np.sqrt(split.fractions**2 * shares.of_nodes(variances) + scatter)
             groups = np.sqrt(variances + shares.totals(scatter))
-            rows.append((demands, nodes, shares.totals(demands), groups))
-        return DemandTable(*map(np.array, zip(*rows, strict=True)))
+            tables.append(DemandTable(demands, nodes, shares.totals(demands), groups))
+        return joined(tables)
+
+    @property
+    def frames(self) -> int:
+        """How many it has taken."""
+        return (self._memory and self._memory.taken) or 0
 
     def unseen(self, working: Bools | None = None) -> Ints:
         """The groups that the `working` (sensors,) cannot see, or cannot tell from others."""
@@ -170,34 +202,68 @@ class DemandEstimator:
             self._memory
         )
 
-    def _step(self, time: int, given: Floats) -> tuple[Track, Floats, DemandFit, Bools]:
-        roles, memory, split = self.roles, self._memory, self.shares.at(time)
-        filtered = self._state_at(time)
-        expected = split.demands(np.maximum(self._method.expect(filtered, split)[0], 0.0))
-        series, last = Series(), None
-        if memory:
-            factors, pipes = memory.factors[None, None], pipework(memory.friction)
-            series, last = Series(demand_factors=factors, pipework=pipes), memory.track
-        now = np.array([time])
-        readings = screened_after(roles, now, given[None], last)[0]
-        tracked = track(roles.solver, roles.sensors, now, readings[None], last, series)
-        before = exact_readings(roles.network, roles.sensors, (last or tracked).states)
-        refuted = self._estimator.refuted_inputs(tracked.frames(readings[None]), before)[0]
-        if refuted.any():
-            readings = np.where(refuted, np.nan, readings)
-            tracked = track(roles.solver, roles.sensors, now, readings[None], last, series)
-        filtered, fit = self._method.correct(filtered, roles.frame(split, tracked, readings))
-        modelled = split.demands(split.totals)
-        factors = np.divide(fit.demands, modelled, out=np.ones_like(modelled), where=modelled > 0)
-        self._memory = DemandState(filtered, tracked, factors, fit.friction)
-        doubted = np.isnan(readings) & ~np.isnan(given)
-        doubted[roles.gauges.columns[fit.doubted]] = True
-        return tracked, expected, fit, doubted
+    def _run(self, times: Ints, given: Floats) -> tuple[Track, DemandFit, Floats]:
+        """Takes as many of the frames as can be solved at once. Gives the readings that it kept."""
+        roles, memory, taken = self.roles, self._memory, self.frames
+        filtered = memory.filtered if memory else self._method.start(int(times[0]))
+        count = min(1 << (taken - 1).bit_length() if taken else 1, self._longest)
+        if memory is None:
+            factors = np.ones(len(roles.network.nodes))
+            reference = Reference(factors, None, self._method.reference(filtered))
+        elif memory.reference is None or not taken % count or self._coasts(memory, times[0]):
+            reference = Reference(memory.factors, memory.friction, self._method.reference(filtered))
+        else:
+            reference = memory.reference
+        count -= taken % count
+        tracked, readings = self._tracked(times[:count], given[:count], reference)
 
-    def _state_at(self, time: int) -> FilterState:
-        if self._memory is None:
-            return self._method.start(time)
-        return self._method.advance(self._memory.filtered, time)
+        split = self.shares.at(tracked.states.times)
+        frames = roles.frames(split, tracked, readings)
+        filtered, fit = self._method.take(filtered, frames, reference.filtered)
+        modelled = split.demands(split.totals)[-1]
+        factors = np.divide(
+            fit.demands[-1], modelled, out=np.ones_like(modelled), where=modelled > 0
+        )
+        friction = fit.friction[-1] if fit.friction.size else None
+        self._memory = DemandState(
+            filtered, tracked[-1:], factors, friction, reference, taken + len(fit)
+        )
+        return tracked, fit, readings
+
+    @staticmethod
+    def _coasts(memory: DemandState, time: int) -> bool:
+        """Whether a tank is moving unread into a new hour, and so needs the latest demands."""
+        return bool(memory.track.drift.any() and time // HOUR != memory.filtered.time // HOUR)
+
+    def _tracked(self, times: Ints, given: Floats, reference: Reference) -> tuple[Track, Floats]:
+        """The model's run and the screened readings, as far as no frame depends on an earlier fit
+        or on a reading that is yet to be refuted."""
+        roles, last = self.roles, self._memory.track if self._memory else None
+        readings = screened_after(roles, times, given, last)
+        series = Series(1, None, reference.factors[None, None], None, pipework(reference.friction))
+        levels = roles.levels[: len(roles.tanks)]
+        unread = np.isnan(readings[:, levels])
+        ends = (unread[:-1] & ~np.isnan(given[1:, levels])).any(axis=1)
+        coasting = unread.any(axis=1) | (len(roles.tanks) < len(roles.network.tanks.nodes))
+        ends |= coasting[:-1] & (np.diff(times // HOUR) != 0)
+        count = int(np.append(ends, True).argmax()) + 1
+
+        times, readings = times[:count], readings[:count]
+        tracked = track(roles.solver, roles.sensors, times, readings, last, series)
+        states = States.concatenate([(last or tracked[:1]).states, tracked.states[:-1]])
+        before = exact_readings(roles.network, roles.sensors, states)
+        inputs = self._estimator.inputs.of_inputs
+        rows = np.flatnonzero((inputs & jumps(roles, readings, before)).any(axis=1))
+        if len(rows):
+            refuted = self._estimator.refuted_inputs(
+                tracked[rows].frames(readings[rows]), before[rows]
+            )
+            if refuted.any():
+                case = refuted.any(axis=1).argmax()
+                times, readings = times[: rows[case] + 1], readings[: rows[case] + 1]
+                readings[-1, refuted[case]] = np.nan
+                tracked = track(roles.solver, roles.sensors, times, readings, last, series)
+        return tracked, readings
 
     def _check(self, times: Ints) -> None:
         early = self._memory is not None and (times < self._memory.filtered.time).any()
@@ -261,8 +327,9 @@ def require_sensors(roles: DemandSensors) -> None:
         )
 
 
-def _method(roles: DemandSensors, shares: Shares, settings: DemandSettings) -> GroupEstimator:
-    require_sensors(roles)
+def _method(
+    roles: DemandSensors, shares: Shares, settings: DemandSettings, linear: bool
+) -> GroupEstimator:
     harmonic = settings.method == DemandMethod.HARMONIC
     if shares.count > (most := MOST_STATES // (width_of(settings) if harmonic else 1)):
         raise InputError(
@@ -275,4 +342,6 @@ def _method(roles: DemandSensors, shares: Shares, settings: DemandSettings) -> G
         departure_covariance(shares.count, settings.group_variability, together)
     )
     dynamics = Harmonics.of(shares, settings) if harmonic else means
-    return Filter(shares, dynamics, ModelErrors.of(roles), settings.linear)
+    return Filter(
+        shares, dynamics, ModelErrors.of(roles), settings.linear, 0 if linear else MOST_ROUNDS
+    )

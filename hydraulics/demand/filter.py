@@ -4,6 +4,10 @@
 
 `Dynamics` gives each group's few terms and their transition. After the groups' states come the
 model's lasting errors. Every state is a departure from what the model says, and starts at zero.
+
+Frames are linearised many at once, about what was forecast for them a little earlier. The slopes
+must not follow a frame's own noise. If they do, they are correlated with it, and over
+hundreds of frames the filter comes to trade demand between look-alike groups against friction.
 """
 
 from dataclasses import dataclass, replace
@@ -11,24 +15,24 @@ from typing import Protocol
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.demand.frames import DemandFrame, FrameSlopes, outlier_variances
+from hydraulics.arrays import Bools, Floats, Ints, Rows
+from hydraulics.demand.frames import DemandFrames, outlier_variances
 from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.model_errors import ModelErrors
+from hydraulics.demand.recursion import Observed, Steps, Transitions, run_filter
 from hydraulics.demand.shares import Shares, Split
+from hydraulics.demand.stacks import applied, diagonal, solved, squared, whiteners
 from hydraulics.durations import DAY
 from hydraulics.inference.bad_data import critical_chi_square
-from hydraulics.inference.gaussian import Gaussian, updated, whitener
+from hydraulics.inference.gaussian import Gaussian
 
 LASTING = 180 * DAY
 """[s] in which what seems constant may become quite different."""
-NEAR = 0.05
-"""Of a group's size or a pipe's friction: a correction for which one linearisation does."""
+FAR = 0.5
+"""Of a group's size or a pipe's friction: a surprise for which slopes must be taken again."""
 MOST_ROUNDS = 5
-JUMPS = (0.0, 0.03, 0.1, 0.3, 1.0)
-"""Of a group's size: standard deviations of a sudden change in demand, such as a fire or burst."""
-JUMP_COST = 10.0
-"""In chi-square: how much better a jump must explain a frame."""
+LOOSE = 0.2
+"""Of a group's size: its standard deviation when a frame is fitted alone."""
 
 
 class Dynamics(Protocol):
@@ -37,28 +41,38 @@ class Dynamics(Protocol):
     @property
     def width(self) -> int: ...
 
-    def start(self) -> tuple[Floats, Floats]:
-        """The first covariance, of (groups x width) states, and `FilterState.learnt`."""
+    @property
+    def spread(self) -> Floats:
+        """The covariance that the (groups x width) states fade to."""
 
-    def transition(self, filtered: FilterState, time: int) -> tuple[Floats, Floats]:
-        """(groups, width, width) matrices to a later time, and the covariance gained."""
+    def start(self) -> tuple[Floats, Floats]:
+        """The first covariance, and `FilterState.learnt`."""
+
+    def transitions(self, learnt: Floats, since: Ints, times: Ints) -> Transitions: ...
 
     def design(self, learnt: Floats, split: Split) -> tuple[Floats, Floats]:
-        """(groups,) means and (groups, width) terms [m3/s]."""
+        """(times, groups) means and (times, groups, width) terms [m3/s]."""
+
+    def span(self, learnt: Floats, local_times: Ints, read: Bools) -> int:
+        """How many of these frames can be taken before it must `learn`."""
 
     def learn(self, filtered: FilterState, split: Split, totals: Floats) -> FilterState:
-        """With what is to be learnt from a frame whose estimate was `totals`."""
+        """With what is to be learnt from the frames of a span that had readings."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Linearised:
-    """innovations = slopes (state - prior mean) + noise."""
+class _Linearised(Rows):
+    """readings = by_groups totals + by_errors errors + by_nodes scatter + noise, all whitened."""
 
-    linear: FrameSlopes
-    slopes: Floats
-    innovations: Floats
-    noise: Floats
-    doubted: Ints
+    readings: Floats
+    by_groups: Floats
+    by_errors: Floats
+    whiteners: Floats
+    by_nodes: Floats
+    """This alone is not whitened."""
+    scatter: Floats
+    read: Bools
+    doubted: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +81,9 @@ class Filter:
     dynamics: Dynamics
     errors: ModelErrors
     linear: bool
+    """Linearise about the means, with the model's own pipes."""
+    rounds: int = MOST_ROUNDS
+    """In which a frame may be linearised again."""
 
     @property
     def size(self) -> int:
@@ -78,128 +95,169 @@ class Filter:
         covariance[: self.size, : self.size], learnt = self.dynamics.start()
         return FilterState(time, Gaussian(np.zeros(len(covariance)), covariance), learnt)
 
-    def advance(self, filtered: FilterState, time: int) -> FilterState:
-        size, state = self.size, filtered.state
-        transition, gained = self.dynamics.transition(filtered, time)
-        kept = np.exp((filtered.time - time) / LASTING)
-
-        def carried(rows: Floats) -> Floats:
-            groups = transition @ rows[:size].reshape(*transition.shape[:2], -1)
-            return np.vstack([groups.reshape(size, -1), kept * rows[size:]])
-
-        covariance = carried(carried(state.covariance).T)
-        covariance[:size, :size] += gained
-        covariance[size:, size:] += (1 - kept**2) * np.eye(len(self.errors))
-        mean = carried(state.mean[:, None])[:, 0]
-        return replace(filtered, time=time, state=Gaussian(mean, covariance))
-
     def expect(self, filtered: FilterState, split: Split) -> tuple[Floats, Floats]:
-        means, terms = self.dynamics.design(filtered.learnt, split)
-        own = own_covariances(filtered.state, *terms.shape)
-        totals = means + self._departures(terms, filtered.state.mean)
-        return totals, np.einsum("gi,gij,gj->g", terms, own, terms)
+        totals, terms, by_now, moves = self._ahead(filtered, split)
+        spread = own_covariances(self.dynamics.spread, *terms.shape[1:])
+        gained = moves.noises + moves.fades[:, None, None, None] * spread
+        now = own_covariances(filtered.state.covariance, *terms.shape[1:])
+        return totals, (by_now * applied(now, by_now) + terms * applied(gained, terms)).sum(axis=2)
 
-    def correct(self, filtered: FilterState, frame: DemandFrame) -> tuple[FilterState, DemandFit]:
-        split, prior = frame.split, filtered.state
+    def reference(self, filtered: FilterState) -> FilterState:
+        """Its covariance is that of the model's errors alone."""
+        covariance = filtered.state.covariance[self.size :, self.size :].copy()
+        return replace(filtered, state=Gaussian(filtered.state.mean, covariance))
+
+    def take(
+        self, filtered: FilterState, frames: DemandFrames, reference: FilterState
+    ) -> tuple[FilterState, DemandFit]:
+        size, state = self.size, reference.state
+        errors = Gaussian(state.mean[size:] * (not self.linear), state.covariance)
+        if self.linear:
+            expected = self.dynamics.design(reference.learnt, frames.split)[0]
+        else:
+            expected = self._ahead(reference, frames.split)[0]
+        seen = self._settled(frames, np.maximum(expected, 0.0), errors)
+        return self._filtered(filtered, frames, seen)
+
+    def _ahead(
+        self, filtered: FilterState, split: Split
+    ) -> tuple[Floats, Floats, Floats, Transitions]:
+        """The totals at later times, and their terms in the state of then and in that of now."""
         means, terms = self.dynamics.design(filtered.learnt, split)
-        point = np.zeros_like(prior.mean) if self.linear else prior.mean
-        for _ in range(1 if self.linear else MOST_ROUNDS):
-            seen = self._linearised(frame, prior, point, means, terms)
-            widened, jumps = self._allowing_a_jump(prior, seen, split.sizes / terms[:, 0])
-            state = updated(widened, seen.slopes, seen.innovations, seen.noise)
-            step, point = state.mean - point, state.mean
-            moved = np.abs(self._departures(terms, step) / split.sizes).max()
-            friction = self.errors.friction(step[self.size :])
-            if moved < NEAR and (friction is None or np.abs(friction - 1).max() < NEAR):
+        since = np.full_like(split.times, filtered.time)
+        moves = self.dynamics.transitions(filtered.learnt, since, split.times)
+        by_now = applied(moves.matrices.swapaxes(2, 3), terms)
+        departures = by_now * filtered.state.mean[: self.size].reshape(terms.shape[1:])
+        return means + departures.sum(axis=2), terms, by_now, moves
+
+    def _settled(self, frames: DemandFrames, expected: Floats, errors: Gaussian) -> _Linearised:
+        """Slopes are taken at the `expected` totals, unless a frame is far from those. The misses
+        are then taken again at each frame's own fit, which allows for curvature."""
+        totals, unknowns = expected.copy(), np.tile(errors.mean, (len(frames), 1))
+        whole, fitted, found = self._linearised(frames, expected, errors, totals, unknowns)
+        if self.linear or not self.rounds:
+            return whole
+        for attempt in range(self.rounds):
+            far = (np.abs(fitted - totals) > FAR * frames.split.sizes).any(axis=1)
+            far |= (np.abs(self.errors.friction(found - unknowns) - 1) > FAR).any(axis=1)
+            far |= whole.doubted.any(axis=1) & (attempt < 2)  # It may be the curvature that is odd.
+            if not far.any():
                 break
-        fit = self._fit(frame, widened, state, seen, means, terms)
-        if jumps.any():
-            state = updated(prior, seen.slopes, seen.innovations, seen.noise + jumps)
-        filtered = replace(filtered, state=state)
-        if len(seen.innovations):
-            totals = means + self._departures(terms, state.mean)
-            filtered = self.dynamics.learn(filtered, split, totals)
-        return filtered, fit
-
-    def _departures(self, terms: Floats, state: Floats) -> Floats:
-        """(groups, ...) of the totals from their means, for a (states, ...) vector or matrix."""
-        by_group = state[: self.size].reshape(*terms.shape, *state.shape[1:])
-        return np.asarray(np.einsum("gi,gi...->g...", terms, by_group))
+            totals[far], unknowns[far] = fitted[far], found[far]
+            point = expected[far], errors, totals[far], unknowns[far]
+            seen, fitted[far], found[far] = self._linearised(frames[far], *point)
+            for name, table in vars(whole).items():
+                table[far] = getattr(seen, name)
+        misses = np.where(whole.read, frames.misses(fitted, self.errors.friction(found)), 0.0)
+        found[:, self.errors.patterns.shape[1] :] = 0.0  # The misses have no offsets taken off.
+        readings = applied(whole.whiteners, misses) + applied(whole.by_groups, fitted)
+        readings += applied(whole.by_errors, found)
+        return replace(whole, readings=np.where(np.isnan(readings), whole.readings, readings))
 
     def _linearised(
-        self, frame: DemandFrame, prior: Gaussian, point: Floats, means: Floats, terms: Floats
-    ) -> _Linearised:
-        totals, errors = means + self._departures(terms, point), point[self.size :]
-        possible = np.maximum(totals, 0.0)
-        linear = frame.linearised(possible, self.errors.friction(errors))
-        misses, by_errors, noise = self.errors.linearised(linear, errors)
-        by_groups = linear.by_groups
-        by_states = (by_groups[:, :, None] * terms).reshape(len(misses), self.size)
-        slopes = np.hstack([by_states, by_errors])
-        innovations = misses + by_groups @ (possible - totals) + slopes @ (point - prior.mean)
-        lasting = by_errors @ prior.covariance[self.size :, self.size :] @ by_errors.T
-        sizes = np.maximum(frame.split.sizes, totals)
-        added = outlier_variances(innovations, noise + lasting, by_groups * sizes)
-        doubted = linear.gauges[added[: len(linear.gauges)] > 0]
-        return _Linearised(linear, slopes, innovations, noise + np.diag(added), doubted)
+        self,
+        frames: DemandFrames,
+        expected: Floats,
+        errors: Gaussian,
+        totals: Floats,
+        unknowns: Floats,
+    ) -> tuple[_Linearised, Floats, Floats]:
+        """At (frames, ...) totals and model errors; and a Gauss-Newton step's values of both."""
+        split, linear = frames.split, frames.linearised(totals, self.errors.friction(unknowns))
+        misses, by_errors, noise = self.errors.linearised(linear, unknowns)
+        by_groups, across = linear.by_groups, by_errors @ errors.covariance
+        readings = misses + applied(by_groups, totals) + applied(by_errors, unknowns)
+        misses = readings - applied(by_groups, expected) - by_errors @ errors.mean
+        lasting, sizes = across @ by_errors.swapaxes(1, 2), np.maximum(split.sizes, totals)
+        added = outlier_variances(linear.read, misses, noise + lasting, by_groups * sizes[:, None])
+        noise += diagonal(added)
 
-    def _allowing_a_jump(
-        self, prior: Gaussian, seen: _Linearised, scales: Floats
-    ) -> tuple[Gaussian, Floats]:
-        """The prior, widened if the frame is far likelier after a sudden change in demands; and
-        the covariance that such a change adds to the readings.
+        by_loose = LOOSE * by_groups * sizes[:, None]
+        weighted = solved(noise + lasting + squared(by_loose), misses)
+        fitted = expected + LOOSE * sizes * applied(by_loose.swapaxes(1, 2), weighted)
+        found = errors.mean + applied(across.swapaxes(1, 2), weighted)
 
-        The frame's estimate follows a jump at once. What is carried on follows only by degrees,
-        since a valve that moved unread looks the same, and would take days to unlearn.
-        """
-        expected = seen.slopes @ prior.covariance @ seen.slopes.T + seen.noise
-        surprise = ((whitener(expected) @ seen.innovations) ** 2).sum()
-        if not surprise or surprise <= critical_chi_square(np.array([len(expected)]))[0]:
-            return prior, np.zeros_like(expected)
-        firsts = np.arange(0, self.size, self.dynamics.width)
-        by_jumps = seen.slopes[:, firsts] * scales
+        white, doubted = whiteners(noise), added[:, : len(frames.roles.gauges)] > 0
+        whitened = applied(white, readings), white @ by_groups, white @ by_errors, white
+        seen = _Linearised(*whitened, linear.by_nodes, linear.scatter, linear.read, doubted)
+        return seen, np.maximum(fitted, 0.0), found
 
-        def cost(jump: float) -> float:
-            white = whitener(expected + jump**2 * by_jumps @ by_jumps.T)
-            misfit = ((white @ seen.innovations) ** 2).sum() - 2 * np.log(np.diag(white)).sum()
-            return float(misfit + JUMP_COST * (jump > 0))
-
-        covariance, jump = prior.covariance.copy(), min(JUMPS, key=cost)
-        covariance[firsts, firsts] += (jump * scales) ** 2
-        return Gaussian(prior.mean, covariance), jump**2 * by_jumps @ by_jumps.T
+    def _filtered(
+        self, filtered: FilterState, frames: DemandFrames, seen: _Linearised
+    ) -> tuple[FilterState, DemandFit]:
+        split, dynamics, (count, channels, groups) = (
+            frames.split,
+            self.dynamics,
+            seen.by_groups.shape,
+        )
+        shapes = [(groups,)] * 3 + [(len(self.errors),), (groups,), (channels, channels)]
+        steps = Steps(*(np.zeros((count, *s)) for s in [*shapes, (channels,), (channels, groups)]))
+        since, read = np.append(filtered.time, split.times[:-1]), seen.read.any(axis=1)
+        kept, critical = (
+            np.exp((since - split.times) / LASTING),
+            critical_chi_square(seen.read.sum(axis=1)),
+        )
+        means, first = np.zeros((count, groups)), 0
+        while first < count:
+            learnt, state = filtered.learnt, filtered.state
+            rows = slice(
+                first, first + dynamics.span(learnt, split.local_times[first:], read[first:])
+            )
+            some, by_groups, first = split[rows], seen.by_groups[rows], rows.stop
+            means[rows], terms = dynamics.design(learnt, some)
+            misses = seen.readings[rows] - applied(by_groups, means[rows])
+            after = run_filter(
+                state.mean,
+                state.covariance,
+                dynamics.spread,
+                dynamics.transitions(learnt, since[rows], some.times),
+                kept[rows],
+                Observed(
+                    misses, by_groups, seen.by_errors[rows], terms, some.sizes, critical[rows]
+                ),
+                Steps(*(table[rows] for table in steps)),
+            )
+            filtered = FilterState(int(some.times[-1]), Gaussian(*after), learnt, filtered.frames)
+            if read[rows].any():
+                totals = (means[rows] + steps.carried[rows])[read[rows]]
+                filtered = dynamics.learn(filtered, some[read[rows]], totals)
+        return filtered, self._fit(frames, seen, means, steps)
 
     def _fit(
-        self,
-        frame: DemandFrame,
-        prior: Gaussian,
-        state: Gaussian,
-        seen: _Linearised,
-        means: Floats,
-        terms: Floats,
+        self, frames: DemandFrames, seen: _Linearised, means: Floats, steps: Steps
     ) -> DemandFit:
         """Each node's share of its group, and as much of its own scatter as the readings show."""
-        shares, scatter = self.shares, seen.linear.scatter
-        totals = means + self._departures(terms, state.mean)
-        across = prior.covariance @ seen.slopes.T
-        white = whitener(seen.slopes @ across + seen.noise)
-        own = white @ (seen.linear.by_nodes * scatter)
-        demands = frame.demands(np.maximum(totals, 0.0)) + white @ seen.innovations @ own
-        demands = np.where(frame.split.kept < 0, demands, np.maximum(demands, 0.0))
-        demands = np.where(frame.unmetered, demands, frame.metered)
+        shares, split, scatter = self.shares, frames.split, seen.scatter
+        own = steps.whiteners @ seen.whiteners @ seen.by_nodes
+        own *= scatter[:, None]
+        demands = frames.demands(np.maximum(means + steps.fitted, 0.0))
+        demands += applied(own.swapaxes(1, 2), steps.innovations)
+        demands = np.where(split.kept < 0, demands, np.maximum(demands, 0.0))
+        demands = np.where(frames.unmetered, demands, frames.metered)
 
-        fractions = frame.split.fractions * frame.unmetered
-        before = np.einsum("gi,gij,gj->g", terms, own_covariances(prior, *terms.shape), terms)
-        told = own + fractions * shares.of_nodes(white @ self._departures(terms, across).T)
-        nodes = fractions**2 * shares.of_nodes(before) + scatter - (told**2).sum(axis=0)
-        groups = shares.totals(fractions) ** 2 * before + shares.totals(scatter)
-        groups -= (shares.totals(told) ** 2).sum(axis=0)
-        friction = self.errors.friction(state.mean[self.size :])
+        fractions = split.fractions * frames.unmetered
+        told = np.take(steps.across, shares.members, axis=2)
+        told *= fractions[:, None]
+        told += own
+        nodes = (
+            fractions**2 * shares.of_nodes(steps.variances)
+            + scatter
+            - np.einsum("fcn,fcn->fn", told, told)
+        )
+        groups = shares.totals(fractions) ** 2 * steps.variances + shares.totals(scatter)
+        groups -= (shares.totals(told) ** 2).sum(axis=1)
         return DemandFit(
-            demands, np.maximum(nodes, 0.0), np.maximum(groups, 0.0), friction, seen.doubted
+            split.demands(np.maximum(means + steps.expected, 0.0)),
+            demands,
+            np.maximum(nodes, 0.0),
+            np.maximum(groups, 0.0),
+            self.errors.friction(steps.errors),
+            seen.doubted,
+            (seen.by_groups**2).sum(axis=1) * split.sizes**2 > 1,
         )
 
 
-def own_covariances(state: Gaussian, groups: int, width: int) -> Floats:
+def own_covariances(covariance: Floats, groups: int, width: int) -> Floats:
     """(groups, width, width): of each group's entries of the state."""
     entries = np.arange(groups * width).reshape(groups, width)
-    return state.covariance[entries[:, :, None], entries[:, None, :]]
+    return covariance[entries[:, :, None], entries[:, None, :]]

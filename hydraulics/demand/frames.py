@@ -1,4 +1,4 @@
-"""What one frame of readings says of the groups' demands, to first order.
+"""What each frame of readings says of the groups' demands, to first order.
 
     misses = by_groups (true totals - assumed totals) + by_friction (error in log friction) + noise
 
@@ -9,12 +9,14 @@ of a group together are a sample of that group.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.arrays import Bools, Floats, Rows, Selection
 from hydraulics.demand.shares import Split
-from hydraulics.inference.bad_data import outliers
+from hydraulics.demand.stacks import diagonal, solved, squared
+from hydraulics.inference.bad_data import failing, outliers
 from hydraulics.inference.gauges import HEAD_KINDS
 from hydraulics.inference.linearisation import UNREAD
 from hydraulics.inference.roles import SensorRoles
@@ -39,19 +41,23 @@ WIDEST_DEMAND = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class FrameSlopes:
-    """The first rows are the `gauges` that were read; then one for each group with meters."""
+class FrameSlopes(Rows):
+    """Each frame has a channel for each gauge, and then one for each group that has meters.
 
-    gauges: Ints
+    One that was not read has no miss, no slopes and a noise of 1, and so tells nothing.
+    """
+
+    read: Bools
+    """(frames, channels)."""
     misses: Floats
-    """(rows,) the reading less the model's value, in terms of `Gauges.probes`."""
+    """The reading less the model's value, in terms of `Gauges.probes`."""
     by_groups: Floats
     by_nodes: Floats
     by_friction: Floats
     noise: Floats
-    """(rows, rows) covariance, without that of friction."""
+    """(frames, channels, channels) covariance, without that of friction."""
     scatter: Floats
-    """(nodes,) the variance of each demand about its share."""
+    """(frames, nodes) the variance of each demand about its share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,126 +83,136 @@ class DemandSensors(SensorRoles):
         """Of the logarithm of each pipe's head loss."""
         return friction_deviation(self.uncertainty)
 
-    def frame(self, split: Split, tracked: Track, readings: Floats) -> "DemandFrame":
-        """tracked: one row. readings: (sensors,)."""
-        network, elements, rows = self.network, self.sensors.elements, readings[None]
-        accuracies = np.nan_to_num(self.bounds(rows)[0]) / BOUND_IN_DEVIATIONS
-        errors = {"heads": unread_head_errors(self, self.uncertainty, tracked.drift, rows)[0]}
-        errors["heads"][elements[self.levels] - network.junction_count] += accuracies[self.levels]
+    def frames(self, split: Split, tracked: Track, readings: Floats) -> "DemandFrames":
+        """readings: (frames, sensors)."""
+        network, elements = self.network, self.sensors.elements
+        accuracies = np.nan_to_num(self.bounds(readings)) / BOUND_IN_DEVIATIONS
+        errors = {"heads": unread_head_errors(self, self.uncertainty, tracked.drift, readings)}
+        sources = elements[self.levels] - network.junction_count
+        errors["heads"][:, sources] += accuracies[:, self.levels]
         if len(self.dials):
-            errors["settings"] = unread_setting_errors(self, tracked.states.settings, rows)[0]
-            errors["settings"][elements[self.dials]] += accuracies[self.dials]
-        metered = np.full((2, len(network.nodes)), np.nan)
-        metered[:, elements[self.meters]] = readings[self.meters], accuracies[self.meters]
+            errors["settings"] = unread_setting_errors(self, tracked.states.settings, readings)
+            errors["settings"][:, elements[self.dials]] += accuracies[:, self.dials]
+        metered = np.full((2, len(readings), len(network.nodes)), np.nan)
+        metered[..., elements[self.meters]] = readings[:, self.meters], accuracies[:, self.meters]
         values = self.gauges.to_values(readings)
-        deviations = np.maximum(accuracies[self.gauges.columns], self.least_errors)
-        return DemandFrame(
-            self, split, tracked.states, values, deviations, metered[0], metered[1], errors
+        deviations = np.maximum(accuracies[:, self.gauges.columns], self.least_errors)
+        return DemandFrames(
+            self, errors, split, tracked.states, values, deviations, metered[0], metered[1]
         )
 
 
 @dataclass(frozen=True, eq=False)
-class DemandFrame:
-    """One time's readings, with the levels, statuses and settings of that time."""
+class DemandFrames:
+    """Readings, with the levels, statuses and settings of their times. No frame affects another."""
 
     roles: DemandSensors
+    boundary_errors: dict[str, Floats]
+    """Standard deviations, by field of `Sensitivities`."""
     split: Split
     base: States
     values: Floats
-    """(gauges,) NaN where there is no reading."""
+    """(frames, gauges) NaN where there is no reading."""
     errors: Floats
-    """(gauges,) standard deviations."""
+    """(frames, gauges) standard deviations."""
     metered: Floats
-    """(nodes,) demands as read, or NaN."""
+    """(frames, nodes) demands as read, or NaN."""
     meter_errors: Floats
-    boundary_errors: dict[str, Floats]
-    """Standard deviations, by field of `Sensitivities`."""
 
-    @cached_property
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Selection) -> Self:
+        roles, boundary, *tables = vars(self).values()
+        boundary = {name: errors[rows] for name, errors in boundary.items()}
+        return type(self)(roles, boundary, *(table[rows] for table in tables))
+
+    @property
     def unmetered(self) -> Bools:
         return np.isnan(self.metered)
 
     def demands(self, totals: Floats) -> Floats:
-        """(nodes,) when the groups draw `totals`."""
+        """(frames, nodes) when the groups draw (frames, groups) `totals`."""
         return np.where(self.unmetered, self.split.demands(totals), self.metered)
 
-    def misses(self, totals: Floats, like: FrameSlopes) -> Floats:
-        """The misses of `like` at other totals, without derivatives. NaN if there is no state."""
-        roles, scenario = self.roles, self._scenario(self.demands(totals))
-        found = roles.solver.measure(scenario, roles.gauges.probes, TOLERANCE)
-        misses = self.values - np.where(found.converged[0], found.values[0], np.nan)
-        return np.concatenate([misses[like.gauges], self._samples(totals)[0]])
+    def misses(self, totals: Floats, friction: Floats | None = None) -> Floats:
+        """As `FrameSlopes.misses`, but NaN where there is no reading or no state."""
+        roles, scenarios = self.roles, self._scenarios(self.demands(totals), friction)
+        found = roles.solver.measure(scenarios, roles.gauges.probes, TOLERANCE)
+        return self._misses(found.values, found.converged, self._samples(totals)[0])
 
     def linearised(self, totals: Floats, friction: Floats | None = None) -> FrameSlopes:
-        """At the given totals, and (links,) factors on the pipes' head losses."""
-        roles, split = self.roles, self.split
-        demands = self.demands(totals)
-        scenario = self._scenario(demands, friction)
-        by = ("demands", "friction", *self.boundary_errors)
-        found = roles.solver.sensitivities(scenario, roles.gauges.probes, by, TOLERANCE)
-        misses = self.values - found.values[0]
-        rows = np.flatnonzero(np.isfinite(misses) & found.converged[0])
-        by_nodes = found.demands[0, rows]
+        """At the given totals, and (frames, links) factors on the pipes' head losses."""
+        roles, split, demands = self.roles, self.split, self.demands(totals)
+        scenarios, by = (
+            self._scenarios(demands, friction),
+            ("demands", "friction", *self.boundary_errors),
+        )
+        found = roles.solver.sensitivities(scenarios, roles.gauges.probes, by, TOLERANCE)
+        sample_misses, by_samples, variances = self._samples(totals)
+        misses, gauges = (
+            self._misses(found.values, found.converged, sample_misses),
+            len(roles.gauges),
+        )
+        read = np.isfinite(misses)
+
+        def of_channels(slopes: Floats) -> Floats:
+            if gauges < read.shape[1]:
+                slopes = np.concatenate([slopes, np.zeros((*variances.shape, slopes.shape[2]))], 1)
+            slopes[~read] = 0.0
+            return slopes
+
+        by_nodes = of_channels(found.demands)
         variability = roles.uncertainty.demand_variability / BOUND_IN_DEVIATIONS
         scatter = np.where(self.unmetered, variability * demands, self.meter_errors)
-        effects = [getattr(found, name)[0, rows] * e for name, e in self.boundary_errors.items()]
-        effect = np.hstack([by_nodes * scatter, *effects])
+        noise = diagonal(np.where(read, np.hstack([self.errors**2, variances]), 1.0))
+        noise += squared(by_nodes * scatter[:, None])
+        for name, errors in self.boundary_errors.items():
+            noise += squared(of_channels(getattr(found, name)) * errors[:, None])
+        by_groups = split.shares.totals(by_nodes * (split.fractions * self.unmetered)[:, None])
+        by_groups[:, gauges:] = by_samples
+        misses, by_friction = np.where(read, misses, 0.0), of_channels(found.friction)
+        return FrameSlopes(read, misses, by_groups, by_nodes, by_friction, noise, scatter**2)
 
-        sample_misses, by_samples, variances = self._samples(totals)
-        noise = np.diag(np.concatenate([self.errors[rows] ** 2, variances]))
-        noise[: len(rows), : len(rows)] += effect @ effect.T
-        by_groups = split.shares.totals(by_nodes * (split.fractions * self.unmetered))
+    def _misses(self, values: Floats, converged: Bools, of_samples: Floats) -> Floats:
+        return np.hstack([self.values - np.where(converged[:, None], values, np.nan), of_samples])
 
-        def padded(table: Floats) -> Floats:
-            return np.vstack([table, np.zeros((len(variances), table.shape[1]))])
-
-        return FrameSlopes(
-            rows,
-            np.concatenate([misses[rows], sample_misses]),
-            np.vstack([by_groups, by_samples]),
-            padded(by_nodes),
-            padded(found.friction[0, rows]),
-            noise,
-            scatter**2,
-        )
-
-    def _scenario(self, demands: Floats, friction: Floats | None = None) -> Scenarios:
+    def _scenarios(self, demands: Floats, friction: Floats | None = None) -> Scenarios:
         # Controls have acted in the run that gave `base`, and must not undo a status that was read.
-        return Scenarios(
-            self.base, demands=demands[None], pipework=pipework(friction), controlled=False
-        )
+        return Scenarios(self.base, demands=demands, pipework=pipework(friction), controlled=False)
 
     def _samples(self, totals: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of each group with meters: their summed miss, its derivatives and its variance."""
-        groups, sampled, read, variances = self._sampled
-        by_groups = np.zeros((len(groups), len(totals)))
-        by_groups[np.arange(len(groups)), groups] = sampled
-        return read - sampled * totals[groups], by_groups, variances
-
-    @cached_property
-    def _sampled(self) -> tuple[Ints, Floats, Floats, Floats]:
-        shares = self.split.shares
+        """Of each group with meters: their summed miss or NaN, its derivatives and its variance."""
+        shares, roles = self.split.shares, self.roles
+        groups = np.unique(shares.members[roles.sensors.elements[roles.meters]])
+        groups = groups[groups >= 0]
         fractions = self.split.fractions * ~self.unmetered
         metered = np.where(fractions > 0, self.metered, 0.0)
         sampled, read = shares.totals(fractions), shares.totals(metered)
-        groups = np.flatnonzero(sampled)
         alike = fractions * shares.of_nodes(read / np.where(sampled > 0, sampled, 1.0))
         expected = SAMPLING_ERROR * fractions * shares.of_nodes(self.split.sizes)
         unlike = np.maximum(shares.totals((metered - alike) ** 2), shares.totals(expected**2))
         # The more of a group is metered, the less there is for the sample to be wrong about.
         variances = unlike * np.maximum(1 - sampled, 0.01)
         variances += shares.totals(np.nan_to_num(self.meter_errors) ** 2)
-        return groups, sampled[groups], read[groups], variances[groups]
+        misses = np.where(sampled > 0, read - sampled * totals, np.nan)
+        by_groups = sampled[:, groups, None] * (groups[:, None] == np.arange(shares.count))
+        return misses[:, groups], by_groups, variances[:, groups]
 
 
-def outlier_variances(misses: Floats, covariance: Floats, by_sizes: Floats) -> Floats:
-    """(rows,) variance that leaves out each reading that no demands could explain; 0 for the rest.
+def outlier_variances(read: Bools, misses: Floats, covariances: Floats, by_sizes: Floats) -> Floats:
+    """(frames, channels) variance that leaves out each reading that no demands could explain.
 
-    by_sizes: (rows, groups) what it does to the readings when a group's demand doubles.
+    by_sizes: (frames, channels, groups) what it does to the readings when a group's demand doubles.
     """
-    covariance = covariance + WIDEST_DEMAND**2 * by_sizes @ by_sizes.T
-    return np.asarray(outliers(misses[None], covariance)[0][0] * UNREAD**0.5 * misses**2)
+    covariances, added = covariances + WIDEST_DEMAND**2 * squared(by_sizes), np.zeros(misses.shape)
+    squares = (misses * solved(covariances, misses)).sum(axis=1)
+    known = np.where(read, misses, np.nan)
+    for frame in np.flatnonzero(failing(squares, known)):
+        blamed = outliers(known[frame][None], covariances[frame])[0][0]
+        added[frame] = blamed * UNREAD**0.5 * misses[frame] ** 2
+    return added
 
 
 def pipework(friction: Floats | None) -> Pipework | None:
-    return None if friction is None else Pipework(friction)
+    return None if friction is None or not friction.size else Pipework(friction)

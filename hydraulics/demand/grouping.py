@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.frames import DemandSensors
@@ -57,6 +56,8 @@ def default_groups(
 
 def proximity_groups(network: Network, count: int, seed: int = 0) -> Ints:
     """(nodes,) k-means on the map; or, where the model has none, on distances along the pipes."""
+    from scipy.cluster.vq import kmeans2
+
     nodes, random = consumers(network), np.random.default_rng(seed)
     if not 0 < count <= len(nodes):
         raise InputError(f"{count} groups cannot be made of {len(nodes):,} nodes with a demand")

@@ -13,12 +13,14 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand import autoregression
 from hydraulics.demand.filter import LASTING, own_covariances
 from hydraulics.demand.method import FilterState
+from hydraulics.demand.recursion import Transitions
 from hydraulics.demand.settings import DemandSettings
 from hydraulics.demand.shares import Shares, Split
+from hydraulics.demand.stacks import applied
 from hydraulics.durations import DAY
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 
@@ -49,7 +51,7 @@ class Harmonics:
         # Without its clock changes, so that the prior is the same however many are known yet.
         unchanging = replace(shares.network.times, clock_changes=())
         plain = replace(shares, network=replace(shares.network, times=unchanging))
-        totals = np.array([plain.at(time).totals for time in times.tolist()])
+        totals = plain.at(times).totals
         waves = _waves(times, settings.periods)
         modelled = np.linalg.lstsq(waves, totals / shares.usual_totals, rcond=1e-3)[0].T
 
@@ -70,35 +72,39 @@ class Harmonics:
         deviation = PASSING_SHARE * settings.group_variability / BOUND_IN_DEVIATIONS
         moments = autoregression.first_moments(deviation, lagged - 1, settings.lag)
         learnt = np.tile(moments, (len(self.usual), 1, 1))
-        return self.spread + self._among_all(learnt), learnt
+        passing = np.pad(learnt, ((0, 0), (0, self.width - lagged), (0, self.width - lagged)))
+        return self.spread + block_diag(*passing), learnt
 
-    def transition(self, filtered: FilterState, time: int) -> tuple[Floats, Floats]:
+    def transitions(self, learnt: Floats, since: Ints, times: Ints) -> Transitions:
         lag, lagged = self.settings.lag, _lagged(self.settings)
-        kept = np.exp((filtered.time - time) / LASTING)
-        matrices = np.tile(kept * np.eye(self.width), (len(self.usual), 1, 1))
-        gained = (1 - kept**2) * self.spread
+        kept, noises = (
+            np.exp((since - times) / LASTING),
+            np.zeros((len(times), len(self.usual), self.width, self.width)),
+        )
+        matrices = kept[:, None, None, None] * np.eye(self.width) + noises
         if lagged:
-            steps = (time + lag // 2) // lag - (filtered.time + lag // 2) // lag
-            carried, noise = autoregression.transition(filtered.learnt, lag, steps)
-            matrices[:, :lagged, :lagged] = carried
-            gained += self._among_all(noise)
-        return matrices, gained
+            steps = (times + lag // 2) // lag - (since + lag // 2) // lag
+            own = np.s_[..., :lagged, :lagged]
+            matrices[own], noises[own] = autoregression.transition(learnt, lag, steps)
+        return Transitions(matrices, noises, 1 - kept**2)
 
     def design(self, learnt: Floats, split: Split) -> tuple[Floats, Floats]:
-        lagged = _lagged(self.settings)
-        waves = _waves(np.array(split.local_time), self.settings.periods)
-        terms = np.zeros((len(self.usual), self.width))
-        terms[:, 0] = split.sizes
-        terms[:, lagged:-1] = np.outer(self.usual, waves)
-        terms[:, -1] = split.totals - self.usual * (self.modelled @ waves)
+        lagged, waves = _lagged(self.settings), _waves(split.local_times, self.settings.periods)
+        terms = np.zeros((*split.totals.shape, self.width))
+        terms[..., 0] = split.sizes
+        terms[..., lagged:-1] = self.usual[:, None] * waves[:, None]
+        terms[..., -1] = split.totals - self.usual * applied(self.modelled, waves)
         return split.totals, terms
+
+    def span(self, learnt: Floats, local_times: Ints, read: Bools) -> int:
+        return 1 if self.settings.lags else len(read)
 
     def learn(self, filtered: FilterState, split: Split, totals: Floats) -> FilterState:
         lagged, state = _lagged(self.settings), filtered.state
         means = self._by_group(state.mean)[:, :lagged]
-        own = own_covariances(state, len(means), self.width)[:, :lagged, :lagged]
+        own = own_covariances(state.covariance, len(means), self.width)[:, :lagged, :lagged]
         latest = own + means[:, :, None] * means[:, None, :]
-        frames = filtered.frames + 1
+        frames = filtered.frames + len(totals)
         learnt = autoregression.moments_after(filtered.learnt, latest, frames, self.settings.lag)
         return replace(filtered, learnt=learnt, frames=frames)
 
@@ -112,13 +118,6 @@ class Harmonics:
 
     def _by_group(self, state: Floats) -> Floats:
         return state[: len(self.spread)].reshape(len(self.usual), self.width)
-
-    def _among_all(self, blocks: Floats) -> Floats:
-        """A covariance of all the states from each group's of its autoregression."""
-        entries = np.arange(len(self.spread)).reshape(-1, self.width)[:, : blocks.shape[1]]
-        whole = np.zeros_like(self.spread)
-        whole[entries[:, :, None], entries[:, None, :]] = blocks
-        return whole
 
 
 def width_of(settings: DemandSettings) -> int:

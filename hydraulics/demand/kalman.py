@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.method import FilterState
+from hydraulics.demand.recursion import Transitions
 from hydraulics.demand.shares import LEAST_SIZE, Split
 from hydraulics.durations import DAY, HOUR
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
@@ -28,8 +29,8 @@ _CORRECTION, _DAYS, _SUM, _WEIGHT, _DAY = range(5)
 """The (hours, groups) tables in `FilterState.learnt`. The last three are of the day in progress."""
 
 
-def kept_after(seconds: float) -> float:
-    return float(np.exp(-seconds / PERSISTENCE))
+def kept_after(seconds: Ints | int) -> Floats:
+    return np.asarray(np.exp(-seconds / PERSISTENCE))
 
 
 def departure_covariance(count: int, group_variability: float, zone_variability: float) -> Floats:
@@ -39,34 +40,45 @@ def departure_covariance(count: int, group_variability: float, zone_variability:
 
 @dataclass(frozen=True, eq=False)
 class HistoricalMeans:
-    covariance: Floats
+    spread: Floats
     width = 1
 
     def start(self) -> tuple[Floats, Floats]:
-        learnt = np.zeros((5, _HOURS, len(self.covariance)))
+        learnt = np.zeros((5, _HOURS, len(self.spread)))
         learnt[_DAYS] = MODEL_DAYS
-        return self.covariance, learnt
+        return self.spread, learnt
 
-    def transition(self, filtered: FilterState, time: int) -> tuple[Floats, Floats]:
-        kept = kept_after(time - filtered.time)
-        return np.full((len(self.covariance), 1, 1), kept), (1 - kept**2) * self.covariance
+    def transitions(self, learnt: Floats, since: Ints, times: Ints) -> Transitions:
+        kept, noises = kept_after(times - since), np.zeros((len(times), len(self.spread), 1, 1))
+        return Transitions(kept[:, None, None, None] + noises, noises, 1 - kept**2)
 
     def design(self, learnt: Floats, split: Split) -> tuple[Floats, Floats]:
-        hours, weights = _between(split.local_time)
-        means = split.totals + split.sizes * (weights @ learnt[_CORRECTION, hours])
-        return means, np.maximum(means, LEAST_SIZE * split.shares.usual_totals)[:, None]
+        hours, weights = _between(split.local_times)
+        means = split.totals + split.sizes * (weights * learnt[_CORRECTION, hours]).sum(axis=1)
+        return means, np.maximum(means, LEAST_SIZE * split.shares.usual_totals)[..., None]
+
+    def span(self, learnt: Floats, local_times: Ints, read: Bools) -> int:
+        """The first frame of a new day closes the day before."""
+        new = read & (local_times // DAY != learnt[_DAY, 0, 0])
+        return int(new.argmax()) + 1 if new.any() else len(new)
 
     def learn(self, filtered: FilterState, split: Split, totals: Floats) -> FilterState:
         learnt, mean = filtered.learnt.copy(), filtered.state.mean.copy()
-        if learnt[_DAY, 0, 0] != split.local_time // DAY:
+        hours, weights = _between(split.local_times)
+        departures = weights * ((totals - split.totals) / split.sizes)[:, None]
+
+        def add(rows: slice) -> None:
+            np.add.at(learnt[_SUM], hours[rows], departures[rows])
+            np.add.at(learnt[_WEIGHT], hours[rows], weights[rows])
+
+        add(slice(-1))
+        if learnt[_DAY, 0, 0] != split.local_times[-1] // DAY:
             _close_day(learnt)
-            learnt[_DAY] = split.local_time // DAY
+            learnt[_DAY] = split.local_times[-1] // DAY
             # What has become part of the means is a departure from them no more.
-            means, terms = self.design(learnt, split)
-            mean[: len(totals)] = (totals - means) / terms[:, 0]
-        hours, weights = _between(split.local_time)
-        learnt[_SUM, hours] += np.outer(weights, (totals - split.totals) / split.sizes)
-        learnt[_WEIGHT, hours] += weights[:, None]
+            means, terms = self.design(learnt, split[-1:])
+            mean[: len(self.spread)] = (totals[-1] - means[0]) / terms[0, :, 0]
+        add(slice(-1, None))
         return replace(filtered, state=replace(filtered.state, mean=mean), learnt=learnt)
 
 
@@ -78,7 +90,7 @@ def _close_day(learnt: Floats) -> None:
     learnt[[_SUM, _WEIGHT]] = 0.0
 
 
-def _between(time: int) -> tuple[Ints, Floats]:
-    """The hours of the day on either side of a time, and its nearness to each."""
-    hour, rest = divmod(time, HOUR)
-    return np.array([hour, hour + 1]) % _HOURS, np.array([HOUR - rest, rest]) / HOUR
+def _between(times: Ints) -> tuple[Ints, Floats]:
+    """The (times, 2) hours of the day on either side, and the (times, 2, 1) nearness to each."""
+    hours, rest = np.divmod(times[:, None], HOUR)
+    return (hours + np.arange(2)) % _HOURS, np.hstack([HOUR - rest, rest])[..., None] / HOUR

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.demand.frames import DemandFrame
+from hydraulics.arrays import Bools, Floats, Rows
+from hydraulics.demand.frames import DemandFrames
 from hydraulics.demand.shares import Split
 from hydraulics.inference.gaussian import Gaussian
 
@@ -22,29 +22,34 @@ class FilterState:
 
 
 @dataclass(frozen=True, eq=False)
-class DemandFit:
-    """What came of one frame."""
+class DemandFit(Rows):
+    """What came of some frames, a row for each."""
 
+    expected: Floats
+    """(frames, nodes) [m3/s], as forecast before the frame was read."""
     demands: Floats
-    """(nodes,) [m3/s]."""
     variances: Floats
-    """(nodes,); NaN from a method that gives no limits."""
+    """NaN from a method that gives no limits."""
     group_variances: Floats
-    friction: Floats | None
-    """(links,) factors on the pipes' head losses."""
-    doubted: Ints
-    """The gauges whose readings fitted nothing, and were given next to no weight."""
+    friction: Floats
+    """(frames, links) factors on the pipes' head losses; no columns if it learns none."""
+    doubted: Bools
+    """(frames, gauges) the readings that fitted nothing, and were given next to no weight."""
+    seen: Bools
+    """(frames, groups) those whose demand moves some reading by more than its noise."""
 
 
 class GroupEstimator(Protocol):
     def start(self, time: int) -> FilterState:
         """Before any reading."""
 
-    def advance(self, filtered: FilterState, time: int) -> FilterState:
-        """At a later time, with no more readings."""
-
     def expect(self, filtered: FilterState, split: Split) -> tuple[Floats, Floats]:
-        """(groups,) totals and their variances, at the time of both arguments."""
+        """(times, groups) totals and their variances at later times, with no more readings."""
 
-    def correct(self, filtered: FilterState, frame: DemandFrame) -> tuple[FilterState, DemandFit]:
-        """Take in a frame whose time is that of `filtered`."""
+    def reference(self, filtered: FilterState) -> FilterState:
+        """As much of it as `take` needs of a reference."""
+
+    def take(
+        self, filtered: FilterState, frames: DemandFrames, reference: FilterState
+    ) -> tuple[FilterState, DemandFit]:
+        """Take in later frames. They are linearised about what `reference` expects."""

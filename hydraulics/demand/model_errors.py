@@ -12,6 +12,7 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.demand.frames import DemandSensors, FrameSlopes
 from hydraulics.demand.observability import TIMES, model_slopes
+from hydraulics.demand.stacks import applied, squared
 
 OFFSET_DEVIATION = 0.3
 """[m]. Saved states hold the offsets in this unit, so it cannot follow the calibration's prior."""
@@ -32,32 +33,34 @@ class ModelErrors:
         gauges, links = len(roles.gauges), len(roles.solver.network.links)
         if not (roles.friction_deviation and gauges):
             return cls(np.zeros((links, 0)), 0.0, np.zeros((gauges, 0)))
-        felt = np.zeros((gauges, links))
-        for linear in model_slopes(roles, TIMES):
-            felt[linear.gauges] += linear.by_friction / np.sqrt(np.diag(linear.noise))[:, None]
+        linear = model_slopes(roles, TIMES)
+        deviations = np.sqrt(np.diagonal(linear.noise, axis1=1, axis2=2))[..., None]
+        felt = (linear.by_friction / deviations).sum(axis=0)[:gauges]
         # The polar factor has no free signs, so a saved state means the same on any machine.
         left, strengths, right = np.linalg.svd(felt, full_matrices=False)
         kept = strengths > _FAINTEST * max(strengths[0], 1.0)
         offsets = OFFSET_DEVIATION * np.eye(gauges)[:, roles.reads_head]
-        return cls((left[:, kept] @ right[kept]).T, roles.friction_deviation, offsets)
+        return cls(right[kept].T @ left[:, kept].T, roles.friction_deviation, offsets)
 
     def __len__(self) -> int:
         return len(self.patterns.T) + len(self.offsets.T)
 
-    def friction(self, unknowns: Floats) -> Floats | None:
-        """(links,) factors on the pipes' head losses."""
+    def friction(self, unknowns: Floats) -> Floats:
+        """(frames, links) factors on the pipes' head losses; no columns if it has no unknowns."""
         if not len(self):
-            return None
-        logarithms = self.deviation * self.patterns @ unknowns[: self.patterns.shape[1]]
+            return unknowns
+        logarithms = self.deviation * applied(self.patterns, unknowns[:, : self.patterns.shape[1]])
         return np.asarray(np.exp(np.clip(logarithms, -3.0, 3.0)))
 
     def linearised(self, linear: FrameSlopes, unknowns: Floats) -> tuple[Floats, Floats, Floats]:
-        """For a frame linearised at `friction(unknowns)`: its misses less the offsets, their slopes
-        by the unknowns, and their noise, which takes in the friction that the patterns do not."""
-        by_pipes = self.deviation * linear.by_friction
-        by_patterns = by_pipes @ self.patterns
-        by_offsets = np.zeros((len(by_pipes), self.offsets.shape[1]))
-        by_offsets[: len(linear.gauges)] = self.offsets[linear.gauges]
-        others = by_pipes - by_patterns @ self.patterns.T
-        misses = linear.misses - by_offsets @ unknowns[self.patterns.shape[1] :]
-        return misses, np.hstack([by_patterns, by_offsets]), linear.noise + others @ others.T
+        """For frames linearised at `friction(unknowns)`: their misses less the offsets, the slopes
+        by the unknowns, and the noise, which takes in the friction that the patterns do not."""
+        by_offsets = np.zeros((*linear.read.shape, self.offsets.shape[1]))
+        by_offsets[:, : len(self.offsets)] = (
+            self.offsets * linear.read[:, : len(self.offsets), None]
+        )
+        by_patterns = linear.by_friction @ self.patterns
+        others = squared(linear.by_friction) - squared(by_patterns) if len(self) else 0.0
+        misses = linear.misses - applied(by_offsets, unknowns[:, self.patterns.shape[1] :])
+        by_errors = np.dstack([self.deviation * by_patterns, by_offsets])
+        return misses, by_errors, linear.noise + self.deviation**2 * others

@@ -8,9 +8,9 @@ import numpy as np
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.frames import SAMPLING_ERROR, DemandSensors, FrameSlopes
 from hydraulics.demand.shares import NO_GROUP, Shares
+from hydraulics.demand.stacks import squared, whiteners
 from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.gauges import exact_readings
-from hydraulics.inference.gaussian import whitener
 from hydraulics.inference.tracking import Track
 from hydraulics.network.zones import mean_demands
 
@@ -21,9 +21,7 @@ FILTERED_FRAMES = 12
 """That a filter is taken to gather before demands move on."""
 
 
-def model_slopes(
-    roles: DemandSensors, times: Ints, working: Bools | None = None
-) -> list[FrameSlopes]:
+def model_slopes(roles: DemandSensors, times: Ints, working: Bools | None = None) -> FrameSlopes:
     """Of the readings that the model itself would give, from the `working` (sensors,)."""
     network = roles.solver.network
     states = roles.solver.simulate(times)
@@ -33,11 +31,15 @@ def model_slopes(
     readings[:, roles.meters] = np.nan
     tracked = Track(states, np.zeros((len(times), len(network.tanks.nodes))))
     shares = Shares.of(network, np.where(mean_demands(network) > 0, 0, NO_GROUP))
-    splits = map(shares.at, times.tolist())
-    return [
-        roles.frame(split, tracked[row : row + 1], readings[row]).linearised(split.totals)
-        for row, split in enumerate(splits)
-    ]
+    split = shares.at(times)
+    return roles.frames(split, tracked, readings).linearised(split.totals)
+
+
+def is_linear(roles: DemandSensors) -> bool:
+    """Whether no gauge feels the pipes' friction, so that each reads a plain sum of demands."""
+    linear = model_slopes(roles, TIMES)
+    felt = (linear.by_friction**2).sum(axis=2) / np.diagonal(linear.noise, axis1=1, axis2=2)
+    return bool(linear.read.any() and felt.max() < 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +55,10 @@ class Observability:
         cls, roles: DemandSensors, working: Bools | None = None, pipes_known: bool = True
     ) -> Self:
         nodes = len(roles.solver.network.nodes)
-        signatures = np.zeros((len(TIMES), len(roles.gauges), nodes))
-        for rows, linear in zip(signatures, model_slopes(roles, TIMES, working), strict=True):
-            by_pipes = linear.by_friction * (0.0 if pipes_known else roles.friction_deviation)
-            white = whitener(linear.noise + by_pipes @ by_pipes.T)
-            rows[linear.gauges] = white @ linear.by_nodes
+        linear = model_slopes(roles, TIMES, working)
+        by_pipes = linear.by_friction * (0.0 if pipes_known else roles.friction_deviation)
+        signatures = whiteners(linear.noise + squared(by_pipes)) @ linear.by_nodes
+        signatures = signatures[:, : len(roles.gauges)]
         meters = roles.meters if working is None else roles.meters[working[roles.meters]]
         metered = np.isin(np.arange(nodes), roles.sensors.elements[meters])
         return cls(signatures.reshape(-1, nodes), metered)

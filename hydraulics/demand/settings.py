@@ -17,6 +17,13 @@ class DemandMethod(StrEnum):
     HARMONIC = "harmonic"
 
 
+class ForecastMethod(StrEnum):
+    """The forecast from each group's own history and the filter together, or the filter's alone."""
+
+    COMBINED = "combined"
+    FILTER = "filter"
+
+
 @dataclass(frozen=True)
 class DemandSettings:
     """A demand method and its choices."""

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Floats, Ints, Selection
 from hydraulics.errors import InputError
 from hydraulics.network.model import Network
 from hydraulics.network.zones import mean_demands
@@ -15,6 +15,8 @@ from hydraulics.network.zones import mean_demands
 NO_GROUP = -1
 LEAST_SIZE = 0.3
 """Of a group's usual demand: where the model has next to none, there may yet be some."""
+FEW_GROUPS = 64
+"""Up to which a dense product sums a stack of matrices faster than a sparse one."""
 
 
 def consumers(network: Network) -> Ints:
@@ -56,8 +58,13 @@ class Shares:
         return cls(network, members, usual, count)
 
     def totals(self, values: Floats) -> Floats:
-        """(..., groups) sums of (nodes,) or (rows, nodes) values."""
-        return np.asarray((self._matrix @ values.T).T)
+        """(..., groups) sums of (..., nodes) values."""
+        if values.ndim > 2 and self.count <= FEW_GROUPS:
+            return np.asarray(values @ self._dense)
+        rows = values.reshape(-1, len(self.members))
+        return np.ascontiguousarray((self._matrix @ rows.T).T).reshape(
+            *values.shape[:-1], self.count
+        )
 
     def of_nodes(self, values: Floats) -> Floats:
         """(..., nodes) each node's group's value, from (..., groups); 0 where it is in none."""
@@ -69,8 +76,9 @@ class Shares:
         totals = self.totals(self.usual)
         return np.asarray(np.maximum(totals, 1e-9 * totals.sum()))
 
-    def at(self, time: int) -> "Split":
-        model = self.network.demands_at(np.array([time]))[0]
+    def at(self, times: Ints) -> "Split":
+        # Row by row, so that no sum depends on how many times are asked for.
+        model = (self.network.multipliers_at(times)[:, None] @ self.network.bases_by_pattern)[:, 0]
         drawn = np.maximum(model, 0.0)
         totals = self.totals(drawn)
         weights = np.where(self.of_nodes(totals) > 0, drawn, self.usual)
@@ -78,7 +86,11 @@ class Shares:
         fractions = np.divide(weights, sums, out=np.zeros_like(sums), where=sums > 0)
         kept = np.where(self.members >= 0, model - drawn, model)
         sizes = np.maximum(totals, LEAST_SIZE * self.usual_totals)
-        return Split(self, time, totals, sizes, fractions, kept)
+        return Split(self, times, self.network.local_times(times), totals, sizes, fractions, kept)
+
+    @cached_property
+    def _dense(self) -> Floats:
+        return np.asarray(1.0 * (self.members[:, None] == np.arange(self.count)))
 
     @cached_property
     def _matrix(self) -> csr_array:
@@ -89,23 +101,24 @@ class Shares:
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The model's demands at one time, as totals of groups and fractions of those."""
+    """The model's demands at some times, as totals of groups and fractions of those."""
 
     shares: Shares
-    time: int
+    times: Ints
+    local_times: Ints
+    """`times` as the wall clock counts them, which is what customers' habits follow."""
     totals: Floats
-    """(groups,) [m3/s]."""
+    """(times, groups) [m3/s]."""
     sizes: Floats
-    """(groups,) [m3/s] that errors are in proportion to."""
+    """(times, groups) [m3/s] that errors are in proportion to."""
     fractions: Floats
     kept: Floats
-    """(nodes,) [m3/s] that belong to no group."""
+    """(times, nodes) [m3/s] that belong to no group."""
 
-    @cached_property
-    def local_time(self) -> int:
-        """`time` as the wall clock counts it, which is what customers' habits follow."""
-        return int(self.shares.network.local_times(np.array([self.time]))[0])
+    def __getitem__(self, rows: Selection) -> Self:
+        shares, *tables = vars(self).values()
+        return type(self)(shares, *(table[rows] for table in tables))
 
     def demands(self, totals: Floats) -> Floats:
-        """(nodes,) when the groups draw `totals`."""
+        """(times, nodes) when the groups draw `totals`."""
         return self.kept + self.fractions * self.shares.of_nodes(totals)

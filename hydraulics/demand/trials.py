@@ -16,10 +16,10 @@ from hydraulics.demand.kalman import departure_covariance, kept_after
 from hydraulics.demand.observability import model_slopes
 from hydraulics.demand.settings import DemandSettings
 from hydraulics.demand.shares import Shares
+from hydraulics.demand.stacks import whiteners
 from hydraulics.demand.trial_filter import squared_errors
 from hydraulics.durations import HOUR
 from hydraulics.inference.gauges import exact_readings
-from hydraulics.inference.gaussian import whitener
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 from hydraulics.solver.states import Series
 from hydraulics.telemetry import add_noise
@@ -48,10 +48,9 @@ class LinearTrial:
         means[:, roles.sensors.elements[roles.meters]] = 0.0  # read, so not estimated
         deviations = roles.uncertainty.demand_variability / BOUND_IN_DEVIATIONS * means
         draws = random.standard_normal((len(times), len(network.nodes)))
-        by_nodes = np.zeros((len(starts), gauges, len(network.nodes)))
-        misses = np.zeros((len(times), gauges))
-        for hour, linear in enumerate(model_slopes(roles, starts * HOUR)):
-            by_nodes[hour, linear.gauges] = whitener(linear.noise) @ linear.by_nodes
+        linear, misses = model_slopes(roles, starts * HOUR), np.zeros((len(times), gauges))
+        by_nodes = (whiteners(linear.noise) @ linear.by_nodes)[:, :gauges]
+        for hour in range(len(starts)):
             effects, now = by_nodes[hour] * deviations[hour], hours == hour
             variances, axes = np.linalg.eigh(np.eye(gauges) - effects @ effects.T)
             noise = random.standard_normal((now.sum(), gauges)) * np.sqrt(np.abs(variances))
@@ -82,7 +81,7 @@ class LinearTrial:
             self.misses,
             truth,
             departure_covariance(shares.count, alone, self.zone_variability),
-            kept_after(self.step),
+            float(kept_after(self.step)),
         )
         return np.sqrt(squares / len(truth))
 

@@ -1,5 +1,6 @@
 """The steps of `cotree demand`, some of which `group` and `monitor` take too."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,14 @@ from typer import BadParameter
 
 from hydraulics.arrays import Bools, Ints
 from hydraulics.demand.estimator import DemandEstimator
+from hydraulics.demand.forecasting.calendar import Calendar
+from hydraulics.demand.forecasting.combination import Skill
 from hydraulics.demand.grouping import default_groups
 from hydraulics.demand.improvement import Improvement
+from hydraulics.demand.record import DemandRecord
 from hydraulics.demand.settings import DemandMethod, DemandSettings
 from hydraulics.demand.shares import consumers, each_node
-from hydraulics.durations import HOUR
+from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.boundary import switched_links
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.network.model import Network
@@ -21,15 +25,14 @@ from schemas.choices import Conventions
 from schemas.demand_tables import DemandTables
 from schemas.groups import NO_GROUP, Groups, read_groups
 from schemas.left_out import warn_of_left_out
+from schemas.public_holidays import country_of, holiday_calendar
 from schemas.sensor_list import SensorList
-from workers.cli.console import progress, show
+from schemas.weather import with_weather
+from workers.cli.console import progress, say, show
 from workers.cli.demand_flags import MethodFlags
 from workers.cli.inputs import CommandInputs
 from workers.cli.wording import amount, count, named, warn
-from workers.live.forecast import forecast_options
 
-PIECE = 48
-"""Frames that are estimated and written at a time."""
 MOST_FORECAST = 20_000
 """Rows."""
 
@@ -98,6 +101,8 @@ def monitor_options(
     conventions: Conventions,
 ) -> dict[str, Any] | None:
     """For `Registration.demand`. Whatever would stop a worker stops the command here."""
+    from workers.live.forecast import forecast_options
+
     if method is None:
         choices.refuse_all_but(None)
         return None
@@ -108,16 +113,51 @@ def monitor_options(
     return forecast_options(groups.members, settings, uncertainty)
 
 
-def estimate_record(estimator: DemandEstimator, case: CommandInputs, tables: DemandTables) -> None:
+def chosen_calendar(
+    case: CommandInputs,
+    ahead: Ints,
+    country: str | None,
+    weather: Path | None,
+    conventions: Conventions,
+) -> Calendar:
+    """Holidays and weather up to the last time `ahead`."""
+    clock, times = case.readings.clock, case.readings.times
+    calendar = holiday_calendar(clock, int(ahead.max(initial=times[-1])), country)
+    if country is None and (found := country_of(clock)):
+        say(f"Holidays are those of {found}, by the time zone; --country changes that.")
+    if weather is None:
+        return calendar
+    calendar = with_weather(calendar, weather, clock, conventions)
+    for some, name, effect in (
+        (times, "readings", "nothing is learnt of the weather from those"),
+        (ahead, "forecast", "they are taken to be like the last week"),
+    ):
+        days = np.unique(case.network.wall_times(some) // DAY)
+        if missing := int(np.isnan(calendar.weather_on(days)).all(axis=1).sum()):
+            lacked = f"{missing:,} of the {count(len(days), 'day')} of the {name}"
+            warn(f"{weather} lacks {lacked}; {effect}", ())
+    return calendar
+
+
+def tell_skill(skill: Skill) -> None:
+    if (known := np.isfinite(skill.score) & (skill.demand > 0)).any():
+        ours, naive = (
+            e[known].sum() / skill.demand[known].sum() for e in (skill.error, skill.last_week)
+        )
+        show(
+            f"Made from earlier days, for up to a week ahead, the forecast missed by {ours:.1%} of "
+            f'demand, and "the same as last week" by {naive:.1%}.'
+        )
+
+
+def estimate_record(record: DemandRecord, case: CommandInputs, tables: DemandTables) -> None:
     """Estimate and write every frame, then say what was found and what was amiss."""
-    times, values = case.readings.times, case.readings.values
+    estimator = record.estimator
     improvement = Improvement(estimator.roles)
     failed, cut_off = list[int](), np.zeros(len(case.network.nodes), np.bool_)
     left_out = np.zeros(len(case.sensors), np.int64)
-    with progress("Estimating demands", len(times)) as advance:
-        for first in range(0, len(times), PIECE):
-            readings = values[first : first + PIECE]
-            estimates = estimator.update(times[first : first + PIECE], readings)
+    with progress("Estimating demands", len(case.readings)) as advance:
+        for estimates, readings in record.estimates():
             states = estimates.states
             tables.add(estimates, readings)
             improvement.add(states, readings)

@@ -12,8 +12,8 @@ from schemas.live.state import Advice
 
 
 class Forecaster(Protocol):
-    def update(self, times: Ints, readings: Floats, alarms: Sequence[Alarm]) -> Floats:
-        """Take frames, and give the (frames, nodes) demands expected before each was seen.
+    def update(self, times: Ints, readings: Floats, alarms: Sequence[Alarm], last: int) -> Floats:
+        """Take frames, and give the (last, nodes) demands expected before the last were seen.
 
         They leave out the leaks among the open `alarms`, which the monitor adds itself.
         """

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.estimator import DemandEstimator
 from hydraulics.demand.outlook import Outlook, day_ahead
 from hydraulics.demand.settings import DemandMethod, DemandSettings
-from hydraulics.durations import DAY
+from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.monitoring.alarms import Alarm, LeakAlarm
@@ -19,6 +19,9 @@ from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from schemas.clock import Clock
 from schemas.public_holidays import holiday_calendar
+
+SETTLING = 48
+"""Frames at the start that a method takes all of, so that it soon knows the pipes and demands."""
 
 
 def outlook(monitor: Monitor, clock: Clock, country: str | None = None) -> Outlook | None:
@@ -52,6 +55,8 @@ def forecast_options(
 
 
 class DemandForecaster:
+    """Once settled, the method takes only the frames with a sensor's first reading of an hour."""
+
     def __init__(
         self,
         solver: Solver,
@@ -65,16 +70,39 @@ class DemandForecaster:
         self._estimator = DemandEstimator(
             solver, sensors, options["groups"], settings, assumed, state
         )
+        self._heard = np.array((state or {}).get("heard", np.full(len(sensors), -1)), np.int64)
 
-    def update(self, times: Ints, readings: Floats, alarms: Sequence[Alarm] = ()) -> Floats:
-        demands = self._estimator.update(times, readings).expected
+    def update(
+        self, times: Ints, readings: Floats, alarms: Sequence[Alarm] = (), last: int | None = None
+    ) -> Floats:
+        estimator, taken = self._estimator, self._taken(times, readings)
+        demands = np.zeros((0, len(estimator.shares.members)))
+        first = 0 if last is None else len(times) - last
+        if len(early := np.flatnonzero(taken[:first])):
+            estimator.update(times[early], readings[early])
+        for rows in np.split(
+            np.arange(first, len(times)), np.flatnonzero(np.diff(taken[first:])) + 1
+        ):
+            if len(rows) and taken[rows[0]]:
+                demands = np.vstack(
+                    [demands, estimator.update(times[rows], readings[rows]).expected]
+                )
+            elif len(rows):
+                demands = np.vstack([demands, estimator.forecast(times[rows]).nodes])
         for alarm in alarms:
             if isinstance(alarm, LeakAlarm):
                 demands = self._without(demands, int(alarm.pipes[0]), alarm.flow)
         return demands
 
     def state(self) -> Mapping[str, Any]:
-        return self._estimator.state()
+        return self._estimator.state() | {"heard": self._heard.copy()}
+
+    def _taken(self, times: Ints, readings: Floats) -> Bools:
+        hours = np.where(np.isnan(readings), -1, times[:, None] // HOUR)
+        heard = np.maximum.accumulate(np.vstack([self._heard, hours]))
+        self._heard = heard[-1]
+        settling = np.arange(len(times)) < SETTLING - self._estimator.frames
+        return np.asarray(settling | np.diff(heard, axis=0).any(axis=1))
 
     def _without(self, demands: Floats, pipe: int, flow: float) -> Floats:
         """To the method a leak is its group's demand, but the monitor puts it on its pipe."""

@@ -14,7 +14,7 @@ from hydraulics.errors import InputError
 from hydraulics.estimation.estimates import Estimates, Margins
 from hydraulics.inference.boundary import switched_links
 from hydraulics.monitoring.acts import Disposition, PlannedWork, Resolution
-from hydraulics.monitoring.alarms import Health
+from hydraulics.monitoring.alarms import Change, Health, SensorAlarm
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.solver.solver import Solver
 from schemas.clock import Clock
@@ -138,8 +138,8 @@ class Session:
         before = periods[:1] if time is None else time // self.registration.settings.period
         ends = np.flatnonzero(np.diff(periods, prepend=before))
         # A frame that ends a period changes what is believed, so those before it have to be
-        # estimated and forecast first.
-        apart = detail == Detail.FRAMES or self._forecaster
+        # estimated first.
+        apart = detail == Detail.FRAMES
         by_period = apart or detail == Detail.PERIODS  # Otherwise, more at once is much cheaper.
         starts = np.searchsorted(times, [work.start for work in self._planned.values()])
         cuts = np.unique(
@@ -165,13 +165,15 @@ class Session:
         trusted = np.where(self.monitor.health == Health.GOOD, readings, np.nan)
         news = self.monitor.update(times, readings)
         alarms = [alarm_event(alarm, self.registration, self.clock) for alarm in news]
-        demands = None
+        for alarm in news:  # So that what is trusted does not depend on how frames are handed in.
+            if isinstance(alarm, SensorAlarm):
+                later = np.s_[times > alarm.time, alarm.sensor]
+                trusted[later] = readings[later] if alarm.change == Change.CLOSED else np.nan
+        count, prior = {Detail.NONE: 0, Detail.FRAMES: len(times)}.get(detail, 1), None
         if self._forecaster:
-            demands = self._forecaster.update(times, trusted, self.monitor.alarms)
+            prior = self._forecaster.update(times, trusted, self.monitor.alarms, count)
         if detail == Detail.NONE:
             return SessionStep(times, readings, alarms)
-        count = len(times) if detail == Detail.FRAMES else 1
-        prior = None if demands is None else demands[-count:]
         estimates, margins = self.monitor.estimate(prior, frames=count)
         advice = None
         if self._adviser and estimates.converged[-1]:

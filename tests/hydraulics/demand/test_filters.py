@@ -2,15 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from benchmarks.demand_cases import with_patterns
 from hydraulics.demand import autoregression
-from hydraulics.demand.filter import Filter
-from hydraulics.demand.kalman import HistoricalMeans
 from hydraulics.demand.limits import StateLimits
-from hydraulics.demand.model_errors import ModelErrors
-from hydraulics.demand.shares import Shares
+from hydraulics.demand.recursion import Observed, Steps, Transitions, run_filter
 from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.gaussian import Gaussian, updated
 from hydraulics.sensors import SensorKind
@@ -44,18 +42,50 @@ def test_the_update_is_that_of_least_squares():
     np.testing.assert_allclose(found.mean, covariance @ weighed @ misses, atol=1e-9)
 
 
+def recursion(prior, moves, by_groups, by_errors, terms, misses):
+    """With errors that last, and no jumps."""
+    (count, channels, groups), errors = by_groups.shape, by_errors.shape[2]
+    shapes = [[groups]] * 3 + [[errors], [groups], [channels] * 2, [channels], [channels, groups]]
+    steps = Steps(*(np.zeros((count, *shape)) for shape in shapes))
+    seen = Observed(
+        misses, by_groups, by_errors, terms, np.ones((count, groups)), np.full(count, np.inf)
+    )
+    spread = 0.04 * np.eye(terms[0].size)
+    return run_filter(prior.mean, prior.covariance, spread, moves, np.ones(count), seen, steps)
+
+
+def test_the_compiled_step_is_a_prediction_and_the_shared_update():
+    normal = np.random.default_rng(0).normal
+    root, matrices, noises = normal(size=(8, 8)), normal(size=(1, 2, 3, 3)), np.ones((1, 2, 3, 3))
+    prior, terms, misses = (
+        Gaussian(normal(size=8), root @ root.T),
+        normal(size=(1, 2, 3)),
+        normal(size=(1, 4)),
+    )
+    by_groups, by_errors = normal(size=(2, 1, 4, 2))
+    found = recursion(
+        prior, Transitions(matrices, noises, np.ones(1)), by_groups, by_errors, terms, misses
+    )
+
+    move = block_diag(*matrices[0], np.eye(2))
+    gained = block_diag(*(noises[0] + 0.04 * np.eye(3)), np.zeros((2, 2)))
+    ahead = Gaussian(move @ prior.mean, move @ prior.covariance @ move.T + gained)
+    slopes = np.hstack([by_groups[0] @ block_diag(*terms[0]), by_errors[0]])
+    expected = updated(ahead, slopes, misses[0] - slopes @ ahead.mean, np.eye(4))
+    np.testing.assert_allclose(found[0], expected.mean, atol=1e-8)
+    np.testing.assert_allclose(found[1], expected.covariance, atol=1e-8)
+
+
 def test_the_covariance_stays_positive_and_bounded_for_a_year():
     """With two all but exact meters that all but repeat each other, and a group that is unseen."""
-    errors = ModelErrors(np.zeros((0, 0)), 0.0, np.zeros((0, 0)))
-    method = Filter(Shares.of(NETWORK, STREETS), HistoricalMeans(0.04 * np.eye(3)), errors, False)
-    filtered, slopes = method.start(0), np.array([[1.0, 1.0, 0.0], [1.0, 1.0 + 1e-7, 0.0]])
-    least = []
-    for time in range(HOUR, 365 * DAY, HOUR):
-        filtered = method.advance(filtered, time)
-        state = updated(filtered.state, slopes, np.zeros(2), 1e-14 * np.eye(2))
-        filtered = replace(filtered, state=state)
-        least.append(state.covariance)
-    assert np.linalg.eigvalsh(least).min() > 0
+    count, state = 24, Gaussian(np.zeros(3), 0.04 * np.eye(3))
+    slopes = np.tile([[1e6, 1e6, 0.0], [1e6, 1e6 + 0.1, 0.0]], (count, 1, 1))
+    matrices = np.full((count, 3, 1, 1), 0.92)
+    moves = Transitions(matrices, 0 * matrices, np.full(count, 1 - 0.92**2))
+    seen = slopes, np.zeros((count, 2, 0)), np.ones((count, 3, 1)), np.zeros((count, 2))
+    for _ in range(365):
+        state = Gaussian(*recursion(state, moves, *seen))
+        assert np.linalg.eigvalsh(state.covariance).min() > 0
     assert state.covariance[2, 2] == pytest.approx(0.04)
 
 
@@ -159,11 +189,13 @@ def test_a_gap_in_the_autoregression_is_so_many_steps():
     np.testing.assert_allclose(
         autoregression.coefficients(moments, 300)[0], [[0.5, 0.3]], atol=0.01
     )
-    carried, gained = autoregression.transition(moments, 300, 5)
-    errors = lagged[:, 5:] - carried[0] @ lagged[:, :-5]
-    np.testing.assert_allclose(gained[0], np.cov(errors), rtol=0.03)
+    carried, gained = autoregression.transition(moments, 300, np.array([5]))
+    errors = lagged[:, 5:] - carried[0, 0] @ lagged[:, :-5]
+    np.testing.assert_allclose(gained[0, 0], np.cov(errors), rtol=0.03)
 
 
 def test_an_explosive_autoregression_is_tamed():
-    carried, gained = autoregression.transition(np.array([[[4.1, 2.0], [2.0, 1.0]]]), 300, 10**6)
+    carried, gained = autoregression.transition(
+        np.array([[[4.1, 2.0], [2.0, 1.0]]]), 300, np.array([10**6])
+    )
     assert np.abs(carried).max() < 1e-9 and np.isfinite(gained).all()

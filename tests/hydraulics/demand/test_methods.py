@@ -27,6 +27,12 @@ from tests.hydraulics.demand.cases import (
 )
 
 GOLDEN = Path(__file__).parents[2] / "golden"
+RELEASED = {
+    "areas": [16.49, 15.722, 10.16],
+    "kalman": [16.738, 14.507, 11.202],
+    "harmonic": [16.155, 16.144, 11.159],
+}
+"""[L/s] that the release which saved those samples expected next."""
 every_method = pytest.mark.parametrize("method", DemandMethod)
 
 
@@ -91,12 +97,47 @@ def test_goes_on_from_a_state_of_version_1(method):
     with np.load(GOLDEN / "demand-state-v1" / f"{method}.npz") as stored:
         state = {name: value if value.ndim else value.item() for name, value in stored.items()}
     found = estimator_of(case, method, state=state).update(case.times[12:13], case.readings[12:13])
-    unbroken = estimator_of(case, method).update(case.times[:13], case.readings[:13])
-    np.testing.assert_allclose(found.expected[0], unbroken.expected[12], rtol=0.02)
+    np.testing.assert_allclose(1000 * by_street(found.expected[0]), RELEASED[method], atol=1e-3)
+    np.testing.assert_allclose(
+        found.demands.groups[0], by_street(case.truth.demands[12]), rtol=0.15
+    )
     with pytest.raises(InputError, match="another network, sensor list, grouping"):
         estimator_of(case, method, WITH_FARM, state=state)
     with pytest.raises(InputError, match="version 2"):
         estimator_of(case, method, state=state | {"version": 2})
+
+
+@every_method
+def test_goes_on_from_a_state_that_has_a_reference(method):
+    """The samples are the state after the village's first twenty frames."""
+    case = village()
+    with np.load(GOLDEN / "demand-state-v1-reference" / f"{method}.npz") as stored:
+        state = {name: value if value.ndim else value.item() for name, value in stored.items()}
+    estimator = estimator_of(case, method, state=state)
+    found = estimator.update(case.times[20:24], case.readings[20:24])
+    assert estimator.frames == 24
+    np.testing.assert_allclose(
+        found.demands.groups, by_street(case.truth.demands[20:24]), rtol=0.15
+    )
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_pieces_do_not_matter_with_gaps_and_wild_readings(seed):
+    case, random, method = (
+        village(step=900),
+        np.random.default_rng(seed),
+        list(DemandMethod)[seed % 3],
+    )
+    times, readings = case.times[:48], case.readings[:48].copy()
+    readings[random.random(readings.shape) < 0.1] = np.nan
+    readings[random.random(readings.shape) < 0.02] *= 3
+    choices = {"linear": seed in (4, 5)}
+    whole, state, parts = estimator_of(case, method, **choices).update(times, readings), None, []
+    for rows in np.split(np.arange(48), np.unique(random.integers(1, 48, 5))):
+        estimator = estimator_of(case, method, state=state, **choices)
+        parts.append(estimator.update(times[rows], readings[rows]).demands.nodes)
+        state = estimator.state()
+    np.testing.assert_allclose(np.concatenate(parts), whole.demands.nodes, rtol=1e-9)
 
 
 @every_method

@@ -104,6 +104,9 @@ def test_each_node_with_other_periods_from_a_single_frame(files):
         ("demand", "--limits 100%", "below 100%"),
         ("demand", "--horizon 3000d", "give less"),
         ("demand", "--group-variability 0", "must be above 0"),
+        ("demand", "--method areas --country IT", "it needs --forecast combined"),
+        ("demand", "--forecast filter --weather w.csv", "it needs --forecast combined"),
+        ("demand", "--country IT", "holidays need dates"),
         ("monitor", "--linear", "it needs --demand"),
         ("monitor", "--each-node", "it needs --demand"),
         ("group", "--count 8", "8 groups cannot be made of 7 nodes"),
@@ -159,6 +162,20 @@ def test_a_known_leak_is_not_counted_twice():
         for alarms in ((), (leak,))
     )
     np.testing.assert_allclose(by_street(plain - less), [[0, 0.002, 0]] * 2, atol=1e-12)
+
+
+def test_the_live_method_takes_a_frame_an_hour_however_frames_come():
+    case, options = village(step=300), forecast_options(STREETS, DemandSettings(), Uncertainty())
+    times, readings = case.times[:120], case.readings[:120].copy()
+    readings[96:101, 0] = np.nan  # This gauge is late in one hour, and its frame is taken too.
+    whole = DemandForecaster(case.solver(), SENSORS, options, None)
+    expected, state = whole.update(times, readings), None
+    assert whole.state()["taken"] == 48 + 6 + 1
+    for rows in (slice(50), slice(50, 99), slice(99, 120)):
+        forecaster = DemandForecaster(case.solver(), SENSORS, options, state)
+        last = forecaster.update(times[rows], readings[rows], (), 3)
+        np.testing.assert_array_equal(last, expected[rows][-3:])
+        state = forecaster.state()
 
 
 def test_the_filter_outlives_its_worker_in_redis(files, site):
