@@ -1,8 +1,9 @@
 """How often the solver fails to converge, on the tests' random networks with holes of each size.
 
-usage: python -m benchmarks.convergence
+usage: python -m benchmarks.convergence [FIRST_SEED]
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -11,14 +12,15 @@ from hydraulics import InputWarning, Leaks, Scenarios, Solver, parse_inp
 from tests.hydraulics.solver.random_networks import as_text, random_rows
 
 NETWORKS, SCENARIOS = 500, 16
-HOLES = ((0, 0), (1, 3), (3, 3), (1, 100), (3, 20))
+HOLES = ((0, 0), (1, 3), (3, 3), (1, 100), (3, 20), (8, 20))
 """How many in each scenario, and their largest area [cm2]."""
 
 
 def main() -> None:
     warnings.simplefilter("ignore", InputWarning)
     failed, tried = np.zeros((2, len(HOLES), 2), int)
-    for seed in range(NETWORKS):
+    first = int(sys.argv[1]) if sys.argv[1:] else 0
+    for seed in range(first, first + NETWORKS):
         network, rng = parse_inp(as_text(random_rows(seed))), np.random.default_rng(seed)
         solver, column = Solver(network, threads=1), int(network.options.pressure_driven)
         base = solver.simulate()

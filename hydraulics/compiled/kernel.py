@@ -21,6 +21,8 @@ import numba
 from numba.core import caching, codegen, compiler
 from numba.core.runtime import rtsys
 
+from hydraulics.compiled.precision import compiling_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _IMPORT = re.compile(r"^from (hydraulics[\w.]*) import \(?\s*(\w+)", re.MULTILINE)
@@ -96,7 +98,8 @@ class _StepCompiler(compiler.Compiler):  # type: ignore[misc]
         self.state.flags.no_compile = True
         self.state.library = _Fragment(context.codegen(), function.__name__)
         # The entry point is only a key, but numba insists on a built-in function.
-        result = super().compile_extra(function)._replace(entry_point=object().__sizeof__)
+        with compiling_for(self.state.args):
+            result = super().compile_extra(function)._replace(entry_point=object().__sizeof__)
         context.insert_user_function(result.entry_point, result.fndesc, [result.library])
         return result
 
@@ -115,7 +118,8 @@ class _LaneCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _LaneLibrary(self.state.targetctx.codegen(), function.__name__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        with compiling_for(self.state.args):
+            return super().compile_extra(function)
 
 
 @cache

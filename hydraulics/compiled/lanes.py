@@ -3,6 +3,8 @@
 Inside a kernel, arithmetic and comparisons on lanes are single vector instructions, and scalars
 broadcast. Saying so in the type, rather than hoping that a loop gets vectorised, lets a link law
 read like its equation. To Python and to mypy, lanes are small numpy arrays.
+
+In single `precision` there are sixteen lanes.
 """
 
 import operator
@@ -13,43 +15,26 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, type_callable
 
 from hydraulics.arrays import Bools, Floats
+from hydraulics.compiled.precision import DOUBLE, LanesType, MaskType, precision
 
-LANES = 8
+LANES = DOUBLE.count
 
 Lanes = Floats
 Mask = Bools
 Operand = Lanes | float
 
-VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_BITS = ir.VectorType(ir.IntType(1), LANES)
-_WORDS = ir.VectorType(ir.IntType(64), LANES)
+
+def is_single() -> bool:
+    """Whether this kernel works in single precision. The compiler drops the other branch."""
+    return False
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    pass
-
-
-class _MaskType(types.Type):  # type: ignore[misc]
-    pass
-
-
-LANES_TYPE = _LanesType("lanes")
-MASK_TYPE = _MaskType("mask")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, VECTOR)
-
-
-@register_model(_MaskType)
-class _MaskModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _BITS)
+def lane_count() -> int:
+    """LANES, or twice as many in single precision."""
+    return LANES
 
 
 def spread(value: float) -> Lanes:
@@ -104,11 +89,12 @@ def scale_by_two(x: Lanes, exponent: Lanes) -> Lanes:
 
 def as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Emit a broadcast of `value` if it is a scalar."""
-    if kind in (LANES_TYPE, MASK_TYPE):
+    if isinstance(kind, LanesType | MaskType):
         return value
-    number = context.cast(builder, value, getattr(kind, "dtype", kind), types.float64)
-    first = builder.insert_element(VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    lanes = precision()
+    number = context.cast(builder, value, getattr(kind, "dtype", kind), lanes.number)
+    first = builder.insert_element(lanes.vector(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
 
 
 def _enum_to_float(context: Any, builder: Any, enum: Any, number: Any, value: Any) -> Any:
@@ -119,19 +105,23 @@ def _enum_to_float(context: Any, builder: Any, enum: Any, number: Any, value: An
 lower_cast(types.IntEnumMember, types.Float)(_enum_to_float)
 
 _SCALARS = (types.Number, types.IntEnumMember)
-_ONE = [(_LanesType,)]
-_TWO = [(_LanesType, _LanesType)] + [
-    p for s in _SCALARS for p in ((_LanesType, s), (s, _LanesType))
-]
-_OPERANDS = (_LanesType, *_SCALARS)
+_ONE = [(LanesType,)]
+_TWO = [(LanesType, LanesType)] + [p for s in _SCALARS for p in ((LanesType, s), (s, LanesType))]
+_OPERANDS = (LanesType, *_SCALARS)
 
 
-def _define(function: Any, accepts: list[Any], result: Any, emit: Callable[..., Any]) -> None:
+def _mask() -> MaskType:
+    return MaskType(precision())
+
+
+def _define(
+    function: Any, accepts: list[Any], result: Callable[[], Any], emit: Callable[..., Any]
+) -> None:
     """Teach numba that `function` of any signature in `accepts` is the instructions of `emit`."""
 
     def typer(*kinds: Any) -> Any:
         fits = (len(s) == len(kinds) and all(map(isinstance, kinds, s)) for s in accepts)
-        return result if any(fits) else None
+        return result() if any(fits) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
@@ -149,8 +139,8 @@ def _instruction(name: str, *leading: str, **options: Any) -> Callable[..., Any]
 
 def _intrinsic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, x: Any) -> Any:
-        signature = ir.FunctionType(VECTOR, [VECTOR])
-        full_name = f"llvm.{name}.v{LANES}f64"
+        signature = ir.FunctionType(x.type, [x.type])
+        full_name = f"llvm.{name}.v{x.type.count}f{precision().format.bits}"
         return builder.call(
             cgutils.get_or_insert_function(builder.module, signature, full_name), [x]
         )
@@ -163,57 +153,73 @@ def _extreme(relation: str) -> Callable[..., Any]:
 
 
 def _emit_any(builder: Any, mask: Any) -> Any:
-    bits = builder.bitcast(mask, ir.IntType(LANES))
+    bits = builder.bitcast(mask, ir.IntType(mask.type.count))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+def _layout() -> tuple[Any, Any, int, int]:
+    """The types of lanes and of their bits, the bits in a fraction, and the exponent's bias."""
+    lanes = precision()
+    return lanes.vector, lanes.integers, lanes.format.nmant, lanes.format.maxexp - 1
+
+
 def _emit_exponent(builder: Any, x: Any) -> Any:
-    # Dropped into the mantissa of 2**52, the exponent field becomes a float without a conversion.
-    field = builder.lshr(builder.bitcast(x, _WORDS), _WORDS(52))
-    offset = builder.bitcast(builder.or_(field, _WORDS(0x433 << 52)), VECTOR)
-    return builder.fsub(offset, VECTOR(2.0**52 + 1023))
+    # Dropped into the fraction of 2**digits, the exponent becomes a float without a conversion.
+    vector, words, digits, bias = _layout()
+    field = builder.lshr(builder.bitcast(x, words), words(digits))
+    offset = builder.bitcast(builder.or_(field, words((bias + digits) << digits)), vector)
+    return builder.fsub(offset, vector(2.0**digits + bias))
 
 
 def _emit_mantissa(builder: Any, x: Any) -> Any:
-    fraction = builder.and_(builder.bitcast(x, _WORDS), _WORDS(2**52 - 1))
-    return builder.bitcast(builder.or_(fraction, _WORDS(1023 << 52)), VECTOR)
+    vector, words, digits, bias = _layout()
+    fraction = builder.and_(builder.bitcast(x, words), words(2**digits - 1))
+    return builder.bitcast(builder.or_(fraction, words(bias << digits)), vector)
 
 
 def _emit_scale(builder: Any, x: Any, exponent: Any) -> Any:
-    whole = builder.bitcast(builder.fadd(exponent, VECTOR(1.5 * 2.0**52)), _WORDS)
-    shifted = builder.shl(whole, _WORDS(52))
-    return builder.bitcast(builder.add(builder.bitcast(x, _WORDS), shifted), VECTOR)
+    vector, words, digits, _ = _layout()
+    whole = builder.bitcast(builder.fadd(exponent, vector(1.5 * 2.0**digits)), words)
+    shifted = builder.shl(whole, words(digits))
+    return builder.bitcast(builder.add(builder.bitcast(x, words), shifted), vector)
 
 
+def _define_constant(function: Any, kind: Any, value: Callable[[], int]) -> None:
+    type_callable(function)(lambda _: lambda: kind)
+    lower_builtin(function)(lambda context, *_: context.get_constant(kind, value()))
+
+
+_define_constant(is_single, types.boolean, lambda: precision().single)
+_define_constant(lane_count, types.intp, lambda: precision().count)
 for _name, _opcode in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _define(_function, _TWO, LANES_TYPE, _instruction(_opcode, flags=["contract"]))
+        _define(_function, _TWO, precision, _instruction(_opcode, flags=["contract"]))
 for _name, _relation in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
-    _define(getattr(operator, _name), _TWO, MASK_TYPE, _instruction("fcmp_ordered", _relation))
+    _define(getattr(operator, _name), _TWO, _mask, _instruction("fcmp_ordered", _relation))
 for _function, _opcode in (
     (operator.and_, "and_"),
     (operator.iand, "and_"),
     (operator.or_, "or_"),
     (operator.ior, "or_"),
 ):
-    _define(_function, [(_MaskType, _MaskType)], MASK_TYPE, _instruction(_opcode))
-_define(operator.ne, _TWO, MASK_TYPE, _instruction("fcmp_unordered", "!="))
-_define(operator.invert, [(_MaskType,)], MASK_TYPE, _instruction("not_"))
-_define(operator.neg, _ONE, LANES_TYPE, _instruction("fneg"))
-_define(abs, _ONE, LANES_TYPE, _intrinsic("fabs"))
-_define(sqrt, _ONE, LANES_TYPE, _intrinsic("sqrt"))
-_define(rint, _ONE, LANES_TYPE, _intrinsic("rint"))
-_define(maximum, _TWO, LANES_TYPE, _extreme(">"))
-_define(minimum, _TWO, LANES_TYPE, _extreme("<"))
-_define(is_nan, _ONE, MASK_TYPE, lambda builder, x: builder.fcmp_unordered("uno", x, x))
-_define(any_lane, [(_MaskType,)], types.boolean, _emit_any)
-_define(binary_exponent, _ONE, LANES_TYPE, _emit_exponent)
-_define(binary_mantissa, _ONE, LANES_TYPE, _emit_mantissa)
-_define(scale_by_two, _TWO, LANES_TYPE, _emit_scale)
-_define(spread, [(scalar,) for scalar in _SCALARS], LANES_TYPE, lambda _, value: value)
+    _define(_function, [(MaskType, MaskType)], _mask, _instruction(_opcode))
+_define(operator.ne, _TWO, _mask, _instruction("fcmp_unordered", "!="))
+_define(operator.invert, [(MaskType,)], _mask, _instruction("not_"))
+_define(operator.neg, _ONE, precision, _instruction("fneg"))
+_define(abs, _ONE, precision, _intrinsic("fabs"))
+_define(sqrt, _ONE, precision, _intrinsic("sqrt"))
+_define(rint, _ONE, precision, _intrinsic("rint"))
+_define(maximum, _TWO, precision, _extreme(">"))
+_define(minimum, _TWO, precision, _extreme("<"))
+_define(is_nan, _ONE, _mask, lambda builder, x: builder.fcmp_unordered("uno", x, x))
+_define(any_lane, [(MaskType,)], lambda: types.boolean, _emit_any)
+_define(binary_exponent, _ONE, precision, _emit_exponent)
+_define(binary_mantissa, _ONE, precision, _emit_mantissa)
+_define(scale_by_two, _TWO, precision, _emit_scale)
+_define(spread, [(scalar,) for scalar in _SCALARS], precision, lambda _, value: value)
 _define(
     where,
-    [(_MaskType, a, b) for a in _OPERANDS for b in _OPERANDS],
-    LANES_TYPE,
+    [(MaskType, a, b) for a in _OPERANDS for b in _OPERANDS],
+    precision,
     _instruction("select"),
 )

@@ -6,12 +6,16 @@ from math import factorial, log, sqrt
 import numpy as np
 
 from hydraulics.arrays import Floats
+from hydraulics.compiled.binades import has_register_tables, tabulated_power
 from hydraulics.compiled.kernel import formula
 from hydraulics.compiled.lanes import (
     Lanes,
     Operand,
     binary_exponent,
     binary_mantissa,
+    is_single,
+    maximum,
+    minimum,
     rint,
     scale_by_two,
 )
@@ -35,7 +39,9 @@ def log2(x: Lanes) -> Lanes:
 
 @formula
 def exp2(x: Lanes) -> Lanes:
-    """For |x| below 1,000, to a relative 1e-12."""
+    """For |x| below 1,000, to a relative 1e-12. Singles stop at the ends of their range."""
+    if is_single():
+        x = minimum(120.0, maximum(-120.0, x))
     whole = rint(x)
     c, f = _EXP, x - whole
     f2 = f * f
@@ -51,22 +57,41 @@ def power(x: Lanes, exponent: Operand) -> Lanes:
 
 
 def fixed_power(exponent: float) -> Callable[[Lanes], Lanes]:
-    """A formula for x**exponent, to a relative 1e-9, twice as quick as `power`.
+    """A formula for x**exponent, to a relative 2e-9 (single: 2e-6), much quicker than `power`.
 
     With x = m 2^e, that is a polynomial in m times a power of two, and neither waits for the other.
+    Both x and the result must lie between 1e-38 and 1e38.
     """
     a = _fit(lambda m: m**exponent, 1.0, 2.0, degree=8)
-    b = _fit(np.exp2, -0.5, 0.5, degree=7)
+    b = _fit(lambda m: m**exponent, 1.0, 2.0, degree=5)
+    of_exponent = (tabulated_power if has_register_tables() else _computed_power)(exponent)
 
     def raised(x: Lanes) -> Lanes:
-        m, scaled = binary_mantissa(x), exponent * binary_exponent(x)
+        m = binary_mantissa(x)
+        if is_single():
+            of_m = b[0] + m * (b[1] + m * (b[2] + m * (b[3] + m * (b[4] + m * b[5]))))
+        else:
+            of_m = a[4] + m * (a[5] + m * (a[6] + m * (a[7] + m * a[8])))
+            of_m = a[0] + m * (a[1] + m * (a[2] + m * (a[3] + m * of_m)))
+        return of_m * of_exponent(x)
+
+    return formula(raised)
+
+
+def _computed_power(exponent: float) -> Callable[[Lanes], Lanes]:
+    """As `tabulated_power`, on any processor."""
+    a, b = _fit(np.exp2, -0.5, 0.5, degree=7), _fit(np.exp2, -0.5, 0.5, degree=5)
+
+    def raised(x: Lanes) -> Lanes:
+        scaled = exponent * binary_exponent(x)
         whole = rint(scaled)
         f = scaled - whole
-        of_m = a[4] + m * (a[5] + m * (a[6] + m * (a[7] + m * a[8])))
-        of_f = b[3] + f * (b[4] + f * (b[5] + f * (b[6] + f * b[7])))
-        of_m = a[0] + m * (a[1] + m * (a[2] + m * (a[3] + m * of_m)))
-        of_f = b[0] + f * (b[1] + f * (b[2] + f * of_f))
-        return scale_by_two(of_m * of_f, whole)
+        if is_single():
+            of_f = b[0] + f * (b[1] + f * (b[2] + f * (b[3] + f * (b[4] + f * b[5]))))
+        else:
+            of_f = a[3] + f * (a[4] + f * (a[5] + f * (a[6] + f * a[7])))
+            of_f = a[0] + f * (a[1] + f * (a[2] + f * of_f))
+        return scale_by_two(of_f, whole)
 
     return formula(raised)
 

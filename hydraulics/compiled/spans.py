@@ -21,7 +21,8 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hydraulics.arrays import Codes, Floats, Ints
-from hydraulics.compiled.lanes import LANES, LANES_TYPE, as_lanes
+from hydraulics.compiled.lanes import as_lanes
+from hydraulics.compiled.precision import DOUBLE, LanesType
 
 LaneRows = Annotated[Floats, "(rows, LANES)"]
 Table = Annotated[Floats, "(rows, columns)"]
@@ -31,22 +32,22 @@ WORD = ir.IntType(64)
 _LINE = 64
 
 
-def lane_rows(count: int) -> Floats:
-    """(count, LANES) zeros, each row on a cache line of its own."""
-    raw = np.zeros(count * LANES + _LINE // 8)
-    first = -raw.ctypes.data % _LINE // 8
-    return raw[first : first + count * LANES].reshape(count, LANES)
+def lane_rows(count: int, lanes: LanesType = DOUBLE) -> Floats:
+    """(count, lanes) zeros, each row on a cache line of its own."""
+    raw = np.zeros((count + 1) * _LINE, np.uint8)
+    first = -raw.ctypes.data % _LINE
+    return raw[first : first + count * _LINE].view(lanes.format.dtype).reshape(count, lanes.count)
 
 
 class LanePool:
     """Cuts lane rows from large slabs, which the system can map with huge pages."""
 
-    def __init__(self, slab: int) -> None:
-        self._slab, self._spare = slab, lane_rows(0)
+    def __init__(self, slab: int, lanes: LanesType = DOUBLE) -> None:
+        self._slab, self._lanes, self._spare = slab, lanes, lane_rows(0, lanes)
 
     def take(self, count: int) -> Floats:
         if count > len(self._spare):
-            self._spare = lane_rows(max(count, self._slab))
+            self._spare = lane_rows(max(count, self._slab), self._lanes)
         taken, self._spare = self._spare[:count], self._spare[count:]
         return taken
 
@@ -83,7 +84,7 @@ class SpanType(types.IterableType):  # type: ignore[misc]
     words = 2
 
     def __init__(self, item: Any) -> None:
-        self.item = item
+        self.item, self.single = item, getattr(item, "single", False)
         super().__init__(f"span({item})")
 
     @property
@@ -162,12 +163,12 @@ def _locate(context: Any, builder: Any, kinds: Any, span: Any, index: Any) -> tu
         return item, item_address(context, builder, item, span, row)
     row = _checked(context, builder, kinds[1][0], span, builder.extract_value(index, 0))
     lane = context.cast(builder, builder.extract_value(index, 1), kinds[1][1], types.intp)
-    flat = builder.add(builder.mul(row, WORD(LANES)), lane)
-    return types.float64, item_address(context, builder, types.float64, span, flat)
+    flat = builder.add(builder.mul(row, WORD(item.count)), lane)
+    return item.number, item_address(context, builder, item.number, span, flat)
 
 
 def _load(context: Any, builder: Any, item: Any, address: Any) -> Any:
-    value = builder.load(address, align=8 if item == LANES_TYPE else None)
+    value = builder.load(address, align=8 if isinstance(item, LanesType) else None)
     return context.data_model_manager[item].from_data(builder, value)
 
 
@@ -176,8 +177,8 @@ def _item_type(array: Any, index: Any) -> Any:
         return array.item
     if isinstance(array, SpanType) and isinstance(index, types.SliceType):
         return array
-    if array == SpanType(LANES_TYPE) and isinstance(index, types.BaseTuple):
-        return types.float64
+    if isinstance(array, SpanType) and isinstance(index, types.BaseTuple):
+        return getattr(array.item, "number", None)
     return None
 
 
@@ -201,7 +202,7 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     item, address = _locate(context, builder, signature.args, *values[:2])
     value, kind = values[2], signature.args[2]
-    if item == LANES_TYPE:
+    if isinstance(item, LanesType):
         builder.store(as_lanes(context, builder, value, kind), address, align=8)
     else:
         value = context.cast(builder, value, getattr(kind, "dtype", kind), item)

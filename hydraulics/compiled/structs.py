@@ -17,7 +17,7 @@ from numba.extending import NativeValue, lower_getattr_generic, models, register
 from numba.np.numpy_support import as_dtype
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
-from hydraulics.compiled.lanes import LANES_TYPE
+from hydraulics.compiled.precision import DOUBLE, SINGLE, LanesType, holds_singles
 from hydraulics.compiled.spans import (
     WORD,
     CodeTable,
@@ -41,7 +41,7 @@ _KINDS: dict[Any, Any] = {
     Ints: SpanType(types.int64),
     Codes: SpanType(types.int8),
     Bools: SpanType(types.boolean),
-    LaneRows: SpanType(LANES_TYPE),
+    LaneRows: SpanType(DOUBLE),
     Table: TableType(types.float64),
     CodeTable: TableType(types.int8),
     Ragged: RaggedType(types.int64),
@@ -50,12 +50,23 @@ _KINDS: dict[Any, Any] = {
 
 class _StructType(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, members: dict[str, Any]) -> None:
-        self.members = members
+        self.members, self.single = members, holds_singles(members.values())
         super().__init__(name)
+
+    def in_single(self) -> "_StructType":
+        """The same with single lanes, if it has any lanes."""
+        members = {name: _in_single(kind) for name, kind in self.members.items()}
+        return self if members == self.members else _StructType(f"{self.name}(single)", members)
 
     def offset(self, member: str) -> int:
         before = list(self.members.values())[: list(self.members).index(member)]
         return sum(getattr(kind, "words", 1) for kind in before)
+
+
+def _in_single(kind: Any) -> Any:
+    if isinstance(kind, _StructType):
+        return kind.in_single()
+    return SpanType(SINGLE) if kind == SpanType(DOUBLE) else kind
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -63,18 +74,21 @@ class Struct:
     """Subclass it and annotate the members: numbers, other structs, or the arrays of `spans`.
 
     Arrays are converted to their annotated type, and are shared with the caller if they have it.
+    Lanes are double, or else all of them are single.
     """
 
     _numba_type_: ClassVar[_StructType]
     _describers: ClassVar[dict[str, _Describer]]
+    _with_lanes: ClassVar[list[str]]
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False)(cls)
         hints = get_type_hints(cls, include_extras=True)
-        del hints["_numba_type_"], hints["_describers"]
+        del hints["_numba_type_"], hints["_describers"], hints["_with_lanes"]
         members = {name: _KINDS.get(hint) or hint._numba_type_ for name, hint in hints.items()}
         cls._numba_type_ = _StructType(f"{cls.__module__}.{cls.__qualname__}", members)
         cls._describers = {name: _describer(kind) for name, kind in members.items()}
+        cls._with_lanes = [name for name, kind in members.items() if _in_single(kind) != kind]
 
     def __post_init__(self) -> None:
         words: list[int] = []
@@ -84,10 +98,21 @@ class Struct:
             words += described
         members["_words"] = np.array(words, dtype=np.int64)
         members["_address"] = members["_words"].ctypes.data
+        singles = [_is_single(members[name]) for name in self._with_lanes]
+        if any(singles):
+            if not all(singles):
+                raise ValueError(f"a {type(self).__name__} cannot mix single and double lanes")
+            members["_numba_type_"] = self._numba_type_.in_single()
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A copy must describe its own arrays, not the addresses of the original's."""
         return type(self), tuple(getattr(self, name) for name in self._numba_type_.members)
+
+
+def _is_single(member: Any) -> bool:
+    if isinstance(member, Struct):
+        return member._numba_type_.single
+    return getattr(member, "dtype", None) == np.float32 and member.shape[1:] == (SINGLE.count,)
 
 
 def _describer(kind: Any) -> _Describer:
@@ -104,12 +129,13 @@ def _describer(kind: Any) -> _Describer:
 
 def _array_describer(kind: Any) -> _Describer:
     item = kind.item.item if isinstance(kind, TableType) else kind.item
-    dtype = np.float64 if item == LANES_TYPE else as_dtype(item)
+    has_lanes = isinstance(item, LanesType)
+    dtype = np.float64 if has_lanes else as_dtype(item)
     sizes = kind.words - 1
-    dimensions = sizes + (item == LANES_TYPE)
+    dimensions = sizes + has_lanes
 
     def describe(value: Any) -> tuple[Any, tuple[int, ...]]:
-        array = np.ascontiguousarray(value, dtype)
+        array = np.ascontiguousarray(value, None if has_lanes and _is_single(value) else dtype)
         if array.ndim != dimensions:
             raise ValueError(f"an array of shape {array.shape} cannot be a {kind}")
         return array, (array.ctypes.data, *array.shape[:sizes])

@@ -18,10 +18,12 @@ def available_threads() -> int:
     return os.cpu_count() or 1
 
 
-def share_out(task: Callable[[int, int], None], count: int, threads: int, least: int = 1) -> None:
+def share_out(
+    task: Callable[[int, int], None], count: int, threads: int, least: int = 1, block: int = LANES
+) -> None:
     """Call task(first, last) on ranges that cover `count`: whole blocks, `least` or more each."""
     size = max(least, -(-count // (threads * _SHARES_PER_THREAD)))
-    size += -size % LANES
+    size += -size % block
     if threads == 1 or size >= count:
         task(0, count)
         return

@@ -8,7 +8,8 @@ from numba.extending import intrinsic
 
 from hydraulics.arrays import Ints
 from hydraulics.compiled.kernel import step
-from hydraulics.compiled.lanes import LANES, LANES_TYPE, VECTOR
+from hydraulics.compiled.lanes import LANES, lane_count
+from hydraulics.compiled.precision import DOUBLE, precision
 from hydraulics.compiled.spans import WORD, LaneRows, Table, item_address
 
 
@@ -23,20 +24,37 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
+def _converted(builder: Any, vector: Any, kind: Any) -> Any:
+    if vector.type == kind:
+        return vector
+    return (builder.fpext if kind == DOUBLE.vector else builder.fptrunc)(vector, kind)
+
+
 def _tile_mover(into_lanes: bool) -> Any:
+    """A tile is LANES columns of LANES scenarios, so single lanes hold two side by side."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes, table, rows, column = values
-        in_lanes, in_table = [], []
-        for k in map(WORD, range(LANES)):
-            in_lanes.append(item_address(context, builder, LANES_TYPE, lanes, k))
-            row = builder.load(item_address(context, builder, types.int64, rows, k))
-            flat = builder.add(builder.mul(row, builder.extract_value(table, 2)), column)
-            cell = item_address(context, builder, types.float64, table, flat)
-            in_table.append(builder.bitcast(cell, VECTOR.as_pointer()))
-        sources, targets = (in_table, in_lanes) if into_lanes else (in_lanes, in_table)
-        vectors = _transposed(builder, [builder.load(source, align=8) for source in sources])
-        for vector, target in reversed(list(zip(vectors, targets, strict=True))):
-            builder.store(vector, target, align=8)
+        number, count = precision().number, precision().count
+        narrow = ir.VectorType(precision().vector.element, LANES)
+        for first in reversed(range(0, count, LANES)):
+            in_lanes, in_table = [], []
+            for k in range(LANES):
+                cell = item_address(context, builder, number, lanes, WORD(k * count + first))
+                in_lanes.append(builder.bitcast(cell, narrow.as_pointer()))
+                row = builder.load(
+                    item_address(context, builder, types.int64, rows, WORD(first + k))
+                )
+                flat = builder.add(builder.mul(row, builder.extract_value(table, 2)), column)
+                cell = item_address(context, builder, types.float64, table, flat)
+                in_table.append(builder.bitcast(cell, DOUBLE.vector.as_pointer()))
+            sources, targets = (in_table, in_lanes) if into_lanes else (in_lanes, in_table)
+            tile = [_converted(builder, builder.load(cell, align=8), narrow) for cell in sources]
+            for vector, cell in reversed(
+                list(zip(_transposed(builder, tile), targets, strict=True))
+            ):
+                kind = narrow if into_lanes else DOUBLE.vector
+                builder.store(_converted(builder, vector, kind), cell, align=8)
         return context.get_dummy_value()
 
     def move_tile(_: Any, lanes: Any, table: Any, rows: Any, column: Any) -> Any:
@@ -52,12 +70,19 @@ _store_tile = _tile_mover(into_lanes=False)
 @step
 def load_rows(lanes: LaneRows, table: Table, rows: Ints) -> None:
     """lanes[column, lane] = table[rows[lane], column], for each column of the table."""
-    columns = len(table[0])
+    columns, alike = len(table[0]), True
+    for lane in range(lane_count()):
+        alike &= rows[lane] == rows[0]
+    if alike:
+        values = table[rows[0]]
+        for column in range(columns):
+            lanes[column] = values[column]
+        return
     tiled = columns - columns % LANES
     for column in range(0, tiled, LANES):
         _load_tile(lanes[column:], table, rows, column)
     for column in range(tiled, columns):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             lanes[column, lane] = table[rows[lane]][column]
 
 
@@ -74,5 +99,5 @@ def store_columns(lanes: LaneRows, table: Table, rows: Ints, first: int, last: i
     for column in range(first, tiled, LANES):
         _store_tile(lanes[column - first :], table, rows, column)
     for column in range(tiled, last):
-        for lane in range(LANES - 1, -1, -1):
+        for lane in range(lane_count() - 1, -1, -1):
             table[rows[lane]][column] = lanes[column - first, lane]

@@ -11,7 +11,7 @@ from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Scenarios, States
 
 TOLERANCE = 3e-4
-"""[m] left around any loop. Heads are then good to about 0.5 mm, far below any sensor's noise."""
+"""[m] left around any loop. Heads are then within a millimetre, far below any sensor's noise."""
 HOLE_TOLERANCE = 1e-5
 """Tighter, since a hole's flow is a label, and is found only as well as the loop flows."""
 
@@ -43,12 +43,22 @@ class Camera:
         """Without states, the solver writes only what the sensors see, which is much quicker."""
         holes = scenarios.leaks is not None and scenarios.leaks.areas is not None
         tolerance = HOLE_TOLERANCE if holes else TOLERANCE
-        if with_states or self._needs_states or scenarios.demands is None:
+        if self._needs_states or scenarios.demands is None:
             return self.observe(self._solver.solve(scenarios, tolerance), with_states)
-        seen = self._solver.measure(scenarios, self._gauges.probes, tolerance)
+        # The sensors are read in one way, so that keeping the states changes no digit of theirs.
+        probes, states = self._gauges.probes, None
+        if with_states:
+            states, seen = self._solver.solve_and_measure(scenarios, probes, tolerance)
+        else:
+            seen = self._solver.measure(scenarios, probes, tolerance)
         readings = self._readings(seen.values, scenarios.demands)
         return ScenarioStates(
-            readings, seen.leak_flows, seen.lowest_pressures, seen.converged, seen.iterations
+            readings,
+            seen.leak_flows,
+            seen.lowest_pressures,
+            seen.converged,
+            seen.iterations,
+            states,
         )
 
     def observe(self, states: States, with_states: bool) -> ScenarioStates:

@@ -2,17 +2,19 @@
 
 from hydraulics.arrays import Ints
 from hydraulics.compiled.kernel import lane_kernel
-from hydraulics.compiled.lanes import LANES, spread
+from hydraulics.compiled.lanes import is_single, lane_count, spread
 from hydraulics.compiled.spans import Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.tiles import load_rows
 from hydraulics.solver.block import Block
 from hydraulics.solver.controls import Controls
 from hydraulics.solver.derivatives import ProbeTables, store_derivatives, store_probes
-from hydraulics.solver.leaks import LeakTables, has_holes, load_leaks
+from hydraulics.solver.holes import has_holes
+from hydraulics.solver.leaks import LeakTables, load_leaks
 from hydraulics.solver.linear import linearise
 from hydraulics.solver.model import Model, PipeTables
 from hydraulics.solver.newton import balance
+from hydraulics.solver.single import raise_heads
 from hydraulics.solver.transfer import (
     StateTables,
     blank_closed,
@@ -28,12 +30,15 @@ from hydraulics.solver.transfer import (
 class SnapshotTables(Struct):
     base: StateTables
     rows: Ints
+    queue: Ints
+    """The scenarios to solve."""
     demands: Table
     """A row for each scenario, or none to take the base's."""
     leaks: LeakTables
     pipes: PipeTables
     controls: Controls
     tolerance: float
+    with_outflows: bool
     linearised: bool
     differentiated: bool
     results: StateTables
@@ -42,12 +47,13 @@ class SnapshotTables(Struct):
 
 @lane_kernel
 def solve_batch(model: Model, block: Block, batch: SnapshotTables, begin: int, end: int) -> None:
-    """Solve the scenarios from `begin` up to `end`."""
+    """Solve the scenarios of `queue[begin:end]`. Derivatives need a block of double precision."""
     for link in model.graph.switches:
         block.held[link] = False
-    for first in range(begin, end, LANES):
+    for first in range(begin, end, lane_count()):
         count = seat(block, first, end)
-        for lane in range(LANES):
+        for lane in range(lane_count()):
+            block.scenarios[lane] = batch.queue[block.scenarios[lane]]
             block.base_rows[lane] = batch.rows[block.scenarios[lane]]
         load_pipes(block, batch.pipes, first == begin)
         load_leaks(block, batch.leaks, block.scenarios)
@@ -61,11 +67,14 @@ def solve_batch(model: Model, block: Block, batch: SnapshotTables, begin: int, e
 
         balance(model, batch.controls, block, spread(0.0) == 0, batch.tolerance)
 
-        if batch.linearised:
+        if batch.linearised and not is_single():
             linearise(model, block)
-        sum_outflows(model, block)
+        if batch.with_outflows:
+            sum_outflows(model, block)
         blank_closed(model, block)
+        if is_single():
+            raise_heads(model, block, batch.tolerance)
         store_state(model, block, batch.leaks, batch.results, block.scenarios, count)
         store_probes(model, block, batch.probes)
-        if batch.differentiated:
+        if batch.differentiated and not is_single():
             store_derivatives(model, block, batch.probes)

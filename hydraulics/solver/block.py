@@ -1,9 +1,9 @@
-"""A block: the working state of the eight scenarios that are being solved together."""
+"""A block: the working state of the scenarios that are being solved together."""
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Ints
-from hydraulics.compiled.lanes import LANES
+from hydraulics.compiled.precision import DOUBLE, LanesType
 from hydraulics.compiled.spans import LanePool, LaneRows
 from hydraulics.compiled.structs import Struct
 from hydraulics.network.controls import Status
@@ -31,17 +31,31 @@ class Equations(Struct):
     """By valve: 1 where it is holding its target, and can."""
 
 
+class Search(Struct):
+    """By link: the vectors of the conjugate gradients that move several holes together."""
+
+    moves: LaneRows
+    residuals: LaneRows
+    slopes: LaneRows
+    """Of each hole's own law; 0 where it takes no part."""
+    directions: LaneRows
+    products: LaneRows
+
+
 class Leaking(Struct):
     """Mid-pipe leaks. `pipes[:count[0]]` are those that leak in any lane; the rest is by link."""
 
     pipes: Ints
     count: Ints
     listed: Bools
+    search: Search
     fixed_flows: LaneRows
     holes: LaneRows
     """The flow through a hole at a pressure of 1 m."""
     hole_flows: LaneRows
     last_moves: LaneRows
+    reaches: LaneRows
+    """How far a hole's flow may move next."""
     stiffness: LaneRows
     """The pressure that a hole loses for each unit of its flow."""
 
@@ -86,6 +100,8 @@ class Block(Struct):
     held: Bools
     """Whether a link's state is known from outside, so that pressure controls leave it alone."""
 
+    secants: LaneRows
+    """By outlet: the least gradient that it is given."""
     equations: Equations
     leaking: Leaking
     change: Perturbation
@@ -97,12 +113,12 @@ class Block(Struct):
     """By lane: its scenario, the row it started from, and scratch."""
 
 
-def new_block(model: Model) -> Block:
+def new_block(model: Model, lanes: LanesType = DOUBLE) -> Block:
     graph, system = model.graph, model.system
     nodes, links, valves = graph.ground + 1, len(graph.starts), len(system.valves)
     chains, rows = system.chain_count, system.loops + 2 * valves
     entries = len(system.entry_rows)
-    take = LanePool(slab=100 * links).take
+    take = LanePool(slab=100 * links, lanes=lanes).take
 
     def zeros(*counts: int) -> list[LaneRows]:
         return [take(count) for count in counts]
@@ -130,6 +146,7 @@ def new_block(model: Model) -> Block:
         slopes=take(links),
         scratch=take(links),
         held=np.zeros(links, bool),
+        secants=take(len(model.outlets.nodes)),
         equations=Equations(
             *zeros(chains, chains, chains, rows, rows, entries, rows, valves**2, valves)
         ),
@@ -137,11 +154,12 @@ def new_block(model: Model) -> Block:
             np.zeros(links, np.int64),
             np.zeros(1, np.int64),
             np.zeros(links, bool),
-            *zeros(links, links, links, links, links),
+            Search(*zeros(links, links, links, links, links)),
+            *zeros(links, links, links, links, links, links),
         ),
         change=Perturbation(*zeros(nodes, links, valves, links, nodes)),
         outcome=take(2),
-        scenarios=np.zeros(LANES, np.int64),
-        base_rows=np.zeros(LANES, np.int64),
-        rows=np.zeros(LANES, np.int64),
+        scenarios=np.zeros(lanes.count, np.int64),
+        base_rows=np.zeros(lanes.count, np.int64),
+        rows=np.zeros(lanes.count, np.int64),
     )

@@ -4,7 +4,7 @@ import math
 
 from hydraulics.arrays import Codes, Floats, Ints
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import LANES, Lanes, Mask, is_nan, minimum, spread, where
+from hydraulics.compiled.lanes import Lanes, Mask, is_nan, lane_count, minimum, spread, where
 from hydraulics.compiled.spans import Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.tiles import store_columns, store_rows
@@ -16,6 +16,9 @@ from hydraulics.solver.laws import second_half
 from hydraulics.solver.linear import differentiate, differentiate_by_demands
 from hydraulics.solver.model import Model
 from hydraulics.solver.states import Quantity
+
+_PROBES_AT_ONCE = 64
+"""Few enough to stay in the nearest cache."""
 
 
 class ProbeTables(Struct):
@@ -42,16 +45,17 @@ def _read(block: Block, quantity: int, element: int) -> Lanes:
 @step
 def store_probes(model: Model, block: Block, probes: ProbeTables) -> None:
     scratch, count = block.scratch, len(probes.elements)
-    for first in range(0, count, len(scratch)):
-        last = min(first + len(scratch), count)
+    piece = min(len(scratch), _PROBES_AT_ONCE)
+    for first in range(0, count, piece):
+        last = min(first + piece, count)
         for probe in range(first, last):
             scratch[probe - first] = _read(block, probes.quantities[probe], probes.elements[probe])
         store_columns(scratch, probes.values, block.scenarios, first, last)
     lowest = spread(math.inf)
     for node in range(model.graph.junctions):
-        lowest = minimum(block.heads[node] - model.elevations[node], lowest)
+        lowest = minimum(block.heads[node] - (model.elevations[node] + model.datum), lowest)
     block.scratch[0] = where(lowest < math.inf, lowest, math.nan)
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         probes.lowest_pressures[block.scenarios[lane]] = block.scratch[0, lane]
 
 
@@ -68,7 +72,7 @@ def store_derivatives(model: Model, block: Block, probes: ProbeTables) -> None:
             seen = block.statuses[element] > Status.CLOSED
         weight = where(seen, 1.0, 0.0)
         differentiate(model, block, quantity, element, weight)
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             rows[lane] = block.scenarios[lane] * len(probes.elements) + probe
         for source in range(len(probes.by_heads[0])):
             scratch[source] = -change.flows[links + source]

@@ -1,7 +1,7 @@
 """Head loss across pumps and valves, and its gradient dh/dq. A pump's loss is negative."""
 
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import Lanes, is_nan, maximum, minimum, spread, where
+from hydraulics.compiled.lanes import Lanes, is_nan, is_single, maximum, minimum, spread, where
 from hydraulics.compiled.powers import power
 from hydraulics.network.controls import Status
 from hydraulics.network.model import LinkKind
@@ -17,6 +17,8 @@ from hydraulics.solver.curves import has_curve, line_at
 from hydraulics.solver.model import Model
 from hydraulics.solver.pipes import Law, quadratic
 
+_LAST_DIGITS = 5e-7
+"""The share of a single that a few roundings may change."""
 _THROTTLING_GRADIENT = 1.0
 """Any value serves a valve whose loss is an unknown; a pipe's keeps its loop well posed."""
 
@@ -58,6 +60,10 @@ def device_law(model: Model, block: Block, link: int, setting: Lanes) -> Law:
         return where(breaking, setting, loss), where(breaking, LEAST_GRADIENT, gradient)
     if kind == LinkKind.FCV:
         excess = CLOSED_GRADIENT * (flow - setting)
+        if is_single():
+            # The flow's last digit is worth a metre here, so the loss along the tangent is finer.
+            blurred = abs(block.losses[link] - excess) < CLOSED_GRADIENT * _LAST_DIGITS * setting
+            excess = where(blurred, block.losses[link], excess)
         return where(active, excess, loss), where(active, CLOSED_GRADIENT, gradient)
     if kind == LinkKind.PRV or kind == LinkKind.PSV:
         return where(active, 0.0, loss), where(active, _THROTTLING_GRADIENT, gradient)

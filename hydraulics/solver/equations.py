@@ -28,24 +28,23 @@ def flow_step(system: System, equations: Equations, link: int) -> Lanes:
 @step
 def sum_rows(system: System, equations: Equations, diagonal_too: bool) -> None:
     """Add up the chains along each loop and path: minus their losses, and their gradients."""
-    position = 0
-    for row in range(len(system.row_chains)):
+    terms = system.row_chains
+    for row in range(len(terms.firsts) - 1):
         loss = gradient = spread(0.0)
-        for chain in system.row_chains[row]:
-            loss -= system.members.signs[position] * equations.chain_losses[chain]
-            gradient += equations.chain_gradients[chain]
-            position += 1
+        for term in range(terms.firsts[row], terms.firsts[row + 1]):
+            loss -= terms.signs[term] * equations.chain_losses[terms.sources[term]]
+            gradient += equations.chain_gradients[terms.sources[term]]
         equations.rows[row] = loss
         if diagonal_too:
             equations.diagonal[row] = gradient
 
 
-@step
-def _gather(terms: Terms, sources: LaneRows, targets: LaneRows) -> None:
-    for target in range(len(targets)):
-        targets[target] = 0.0
-    for term in range(len(terms.signs)):
-        targets[terms.targets[term]] += terms.signs[term] * sources[terms.sources[term]]
+@formula
+def _gather(terms: Terms, row: int, sources: LaneRows) -> Lanes:
+    total = spread(0.0)
+    for term in range(terms.firsts[row], terms.firsts[row + 1]):
+        total += terms.signs[term] * sources[terms.sources[term]]
+    return total
 
 
 @step
@@ -53,14 +52,12 @@ def factorise(system: System, block: Block) -> None:
     """L D L' of the loops, column by column, carried on into the valves' block."""
     equations, columns = block.equations, system.columns
     factor, work, rows = equations.factor, equations.column, system.entry_rows
-    _gather(system.couplings, equations.chain_gradients, factor)
-    for crossing in range(len(system.crossings)):
-        factor[system.crossings[crossing]] = system.crossing_signs[crossing]
+    equations.chain_gradients[system.chain_count - 1] = 1.0
     for column in range(len(columns) - 1):
         first, last = columns[column], columns[column + 1]
         pivot = equations.diagonal[column]
         for entry in range(first + 1, last):
-            work[rows[entry]] = factor[entry]
+            work[rows[entry]] = _gather(system.couplings, entry, equations.chain_gradients)
         for top in system.row_entries[column]:
             earlier = system.entry_columns[top]
             weight = factor[top] * equations.diagonal[earlier]
@@ -97,6 +94,18 @@ def _factorise_border(system: System, block: Block) -> None:
             if any_lane(weight != 0):
                 for column in range(valve + 1, count):
                     border[row * count + column] -= weight * border[valve * count + column]
+
+
+@step
+def least_authority(system: System, equations: Equations) -> Lanes:
+    """The least head that a valve moves at its target for each metre it throttles; at most 1.
+
+    Valves that feed one zone have little: a small miss of a target is a large error upstream.
+    """
+    count, leverage = len(system.valves), spread(1.0)
+    for valve in range(count):
+        leverage = maximum(abs(equations.border[valve * (count + 1)]), leverage)
+    return 1.0 / leverage
 
 
 @step
@@ -148,4 +157,5 @@ def step_chains(system: System, equations: Equations, live: Mask) -> None:
     """The flow that the solution adds to each chain. In lanes that are not live, it is cleared."""
     for row in range(len(equations.rows)):
         equations.rows[row] = where(live, equations.rows[row], 0.0)
-    _gather(system.members, equations.rows, equations.chain_steps)
+    for chain in range(system.chain_count):
+        equations.chain_steps[chain] = _gather(system.chain_rows, chain, equations.rows)

@@ -26,9 +26,11 @@ class _Rank(IntEnum):
 
     PLAIN = 0
     SELDOM_CLOSED = 1
-    SWITCH = 2
-    CLOSED = 3
-    OUTLET = 4
+    PRESSURE_VALVE = 2
+    """It can close, but is more often open than the pumps and check valves of its zone."""
+    SWITCH = 3
+    CLOSED = 4
+    OUTLET = 5
 
 
 class Graph(Struct):
@@ -53,7 +55,7 @@ class Graph(Struct):
     automatic: Ints
     """The switches that change status by themselves."""
     watched: Ints
-    """The part of `order` that leads to their ends."""
+    """The part of `order` that leads to their ends, and to the junctions that controls watch."""
     zones: Ints
     """By node. No switch lies within a zone; reservoirs and tanks are in zone 0."""
 
@@ -96,7 +98,7 @@ def build_graph(network: Network, outlet_nodes: Ints, switched: Ints) -> tuple[G
     chords = np.lexsort((depth, ranks))
     chords = chords[~in_tree[chords]]
     is_switch = (ranks != _Rank.PLAIN) & (ranks != _Rank.OUTLET)
-    reusable = (ranks != _Rank.SWITCH) & (ranks != _Rank.CLOSED)
+    reusable = (ranks <= _Rank.SELDOM_CLOSED) | (ranks == _Rank.OUTLET)
     offsets, members = close_loops(*adjacency, starts, ends, chords, in_tree, reusable)
     members = members[: offsets[-1]]
     loops = Incidence(
@@ -110,6 +112,8 @@ def build_graph(network: Network, outlet_nodes: Ints, switched: Ints) -> tuple[G
     automatic = switches[
         (_at_tank(network) | np.isin(network.links.kinds, _SELF_CLOSING))[switches]
     ]
+    triggers = [control.node for control in network.controls if 0 <= control.node < junctions]
+    decisive = starts[automatic], ends[automatic], np.array(triggers, np.int64)
     graph = Graph(
         junctions=junctions,
         ground=ground,
@@ -124,9 +128,7 @@ def build_graph(network: Network, outlet_nodes: Ints, switched: Ints) -> tuple[G
         chords=chords,
         switches=switches,
         automatic=automatic,
-        watched=order[
-            _ancestry(parents, np.concatenate([starts[automatic], ends[automatic]]))[order]
-        ],
+        watched=order[_ancestry(parents, np.concatenate(decisive))[order]],
         zones=_zones(order, parents, is_switch[branches]),
     )
     return graph, loops
@@ -152,10 +154,11 @@ def _ranks(network: Network, switched: Ints) -> Ints:
     links = network.links
     ranks = np.full(len(links), _Rank.PLAIN)
     ranks[_at_tank(network) | (links.kinds != LinkKind.PIPE)] = _Rank.SELDOM_CLOSED
+    ranks[np.isin(links.kinds, _SELF_CLOSING)] = _Rank.SWITCH
+    ranks[np.isin(links.kinds, (LinkKind.PRV, LinkKind.PSV))] = _Rank.PRESSURE_VALVE
     actions = [control.action for control in network.controls]
     actions += [action for rule in network.rules for action in rule.then + rule.otherwise]
-    ranks[[action.link for action in actions]] = _Rank.SWITCH
-    ranks[np.isin(links.kinds, _SELF_CLOSING)] = ranks[switched] = _Rank.SWITCH
+    ranks[[action.link for action in actions]] = ranks[switched] = _Rank.SWITCH
     ranks[links.statuses == Status.CLOSED] = _Rank.CLOSED
     return ranks
 

@@ -26,11 +26,7 @@ def evaluate_laws(model: Model, block: Block, everywhere: bool) -> None:
     Loop flows do not reach pipes that lie on no loop, so only `everywhere` includes those.
     """
     system, equations = model.system, block.equations
-    for chain in range(system.chain_count):
-        equations.chain_losses[chain] = equations.chain_gradients[chain] = 0.0
-    step_pipes(model, block, model.looped_pipes)
-    if everywhere:
-        step_pipes(model, block, model.bridge_pipes)
+    step_pipes(model, block, system.chain_count if everywhere else system.chain_count - 1)
     evaluate_outlets(model, block)
     for link in model.powered_pumps:
         block.anchors[link] = block.flows[link]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
-from hydraulics.compiled.spans import Table
+from hydraulics.compiled.spans import Ragged, Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.network.model import FOOT, Curve, HeadLoss, LinkKind, Network
 from hydraulics.solver.constants import (
@@ -57,14 +57,17 @@ class Model(Struct):
     particular: Ints
     """Switches, pipes that have a minor loss, sources and outlets."""
     looped_pipes: Ints
-    bridge_pipes: Ints
-    """The other links: those that lie on a loop or a valve's path, and those that do not."""
     is_bridge_pipe: Bools
+    """The other links: those that lie on a loop or a valve's path, and those that do not."""
+    chain_pipes: Ragged
+    """Both kinds, by chain."""
     is_looped: Bools
     is_switch: Bools
     all_links: Ints
     watched_links: Ints
-    """Those whose losses decide statuses: pressure valves, and the branches of `graph.watched`."""
+    """Those whose losses decide statuses: `throttles`, and the branches of `graph.watched`."""
+    throttles: Ints
+    """The PRVs, PSVs and FCVs, whose losses are carried from one iteration to the next."""
     powered_pumps: Ints
     """The pumps of constant power."""
     first_flows: Floats
@@ -82,6 +85,8 @@ class Model(Struct):
     check_frequency: int
     max_check: int
     max_iterations: int = 200
+    datum: float = 0.0
+    """[m]: the level that heads and elevations are measured from."""
 
 
 class PipeTables(Struct):
@@ -116,6 +121,8 @@ def compile_model(network: Network, switched: Ints) -> Model:
     is_looped = np.bincount(loops.links, minlength=len(links))[: len(links)] > 0
     system = build_system(graph, loops, valves, targets)
     in_sums = system.chains[: len(links)] < system.chain_count - 1
+    pipes = np.flatnonzero(plain)
+    throttles = np.union1d(valves, np.flatnonzero(links.kinds == LinkKind.FCV))
     return Model(
         graph=graph,
         system=system,
@@ -125,11 +132,12 @@ def compile_model(network: Network, switched: Ints) -> Model:
         particular=np.append(np.flatnonzero(~plain), np.arange(len(links), len(graph.starts))),
         is_bridge_pipe=plain & ~in_sums,
         looped_pipes=np.flatnonzero(plain & in_sums),
-        bridge_pipes=np.flatnonzero(plain & ~in_sums),
+        chain_pipes=Ragged.from_pairs(system.chains[pipes], pipes, system.chain_count),
         is_looped=is_looped,
         is_switch=is_switch,
         all_links=np.arange(len(graph.starts)),
-        watched_links=np.union1d(graph.branches[graph.watched], valves),
+        watched_links=np.union1d(graph.branches[graph.watched], throttles),
+        throttles=throttles,
         powered_pumps=np.flatnonzero(pumps.lifts),
         first_flows=design_flows + np.pi / 4 * links.diameters**2 * FOOT,
         curves=pack_curves(curves, len(links)),

@@ -1,4 +1,4 @@
-"""Newton's method on loop flows, for the eight scenarios of a block.
+"""Newton's method on loop flows, for the scenarios of a block.
 
 Flows satisfy continuity by construction, so what is left is to make the head loss around each loop
 vanish. A lane stops moving once it has converged, so its result owes nothing to its neighbours.
@@ -6,7 +6,7 @@ vanish. A lane stops moving once it has converged, so its result owes nothing to
 
 from hydraulics.arrays import Ints
 from hydraulics.compiled.kernel import step
-from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, minimum, spread, where
+from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, maximum, minimum, spread, where
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import CONVERGED, ITERATIONS, Block
 from hydraulics.solver.constants import NO_FLOW
@@ -15,21 +15,22 @@ from hydraulics.solver.equations import (
     add_to_chain,
     factorise,
     flow_step,
+    least_authority,
     step_chains,
     substitute,
     sum_rows,
 )
+from hydraulics.solver.holes import adjust_holes, has_holes, measure_stiffness
 from hydraulics.solver.laws import clear_steps, evaluate_laws, leak_flow
-from hydraulics.solver.leaks import adjust_holes, has_holes, measure_stiffness
 from hydraulics.solver.model import Model
-from hydraulics.solver.outlets import restrain_outlets
+from hydraulics.solver.outlets import damp_outlets, release_outlets, restrain_outlets
 from hydraulics.solver.statuses import check_statuses, check_warily
 
 TOLERANCE = 1e-6
 """[m] of head loss that may be left around any loop."""
 
 _PATIENCE = 30
-"""Iterations after which statuses change only one at a time, and only from balanced flows."""
+"""Iterations after which outlets are damped, and statuses change singly, from balanced flows."""
 _FLOW_PER_HEAD = 10.0
 """A tolerance of 1e-6 m also asks for loop flows within 1e-5 m3/s."""
 _ROUNDING = 1e-15
@@ -42,6 +43,7 @@ def balance(model: Model, controls: Controls, block: Block, live: Mask, toleranc
     holes = has_holes(block)
     displaced = live  # the lanes whose flows do not satisfy continuity
     next_check = spread(model.check_frequency)
+    release_outlets(block)
     _prime_pumps(model, block, live)
     _evaluate_afresh(model, block)
     for iteration in range(1, model.max_iterations + 1):
@@ -53,9 +55,11 @@ def balance(model: Model, controls: Controls, block: Block, live: Mask, toleranc
         _take_step(model, block, live, holes or len(model.outlets.nodes) > 0)
         block.outcome[ITERATIONS] += where(live, 1.0, 0.0)
 
-        displaced = _restrain_pumps(model, block, live) | restrain_outlets(
-            model, block, live, iteration
-        )
+        displaced = _restrain_pumps(model, block, live)
+        if iteration <= _PATIENCE:
+            displaced |= restrain_outlets(model, block, live, iteration)
+        else:
+            displaced |= damp_outlets(model, block, live)
         changed = live & ~live
         if iteration <= _PATIENCE:
             due = live & (next_check == iteration) & (next_check <= model.max_check)
@@ -77,8 +81,7 @@ def balance(model: Model, controls: Controls, block: Block, live: Mask, toleranc
         if not any_lane(live):
             break
     block.outcome[CONVERGED] = where(live, 0.0, block.outcome[CONVERGED])
-    if any_lane(block.outcome[CONVERGED] == 0):
-        sweep_heads(model, block, model.graph.order)
+    sweep_heads(model, block, model.graph.order)
 
 
 @step
@@ -89,14 +92,15 @@ def _review(
 
     Returns the lanes in which they did, and those of them whose flows were moved.
     """
-    sweep_heads(model, block, model.graph.order)
+    holes = has_holes(block)
+    sweep_heads(model, block, model.graph.order if holes else model.graph.watched)
     if iteration <= _PATIENCE:
         changed = check_statuses(model, block, balanced, balanced)
     else:
         changed = check_warily(model, block, balanced)
     switched = apply_pressure_controls(model, controls, block, balanced)
     moved = _prime_pumps(model, block, switched)
-    if has_holes(block):
+    if holes:
         moved |= adjust_holes(model, block, balanced, tolerance, iteration)
     changed |= switched | moved
     if any_lane(changed):
@@ -115,10 +119,11 @@ def _evaluate_afresh(model: Model, block: Block) -> None:
 def _follow_holes(model: Model, block: Block, live: Mask, tolerance: float, iteration: int) -> Mask:
     _move_flows(model, block, model.looped_pipes)
     measure_stiffness(model, block)
-    clear_steps(block)
     if iteration > _PATIENCE and len(model.outlets.nodes) > 0:
-        return live & ~live  # Outlets and holes may be chasing each other: let the outlets settle.
-    return adjust_holes(model, block, live, tolerance, iteration)
+        live &= ~live  # Outlets and holes may be chasing each other: let the outlets settle.
+    moved = adjust_holes(model, block, live, tolerance, iteration)
+    clear_steps(block)
+    return moved
 
 
 @step
@@ -152,12 +157,13 @@ def _sum_residuals(model: Model, block: Block, tolerance: float) -> Lanes:
         gradient, residual = equations.diagonal[loop], abs(equations.rows[loop])
         allowed = tolerance * minimum(_FLOW_PER_HEAD * gradient, 1.0) + _ROUNDING * gradient
         error += where(residual <= allowed, 0.0, residual)
+    at_targets = maximum(tolerance * least_authority(system, equations), min(tolerance, TOLERANCE))
     for valve in range(len(system.valves)):
         link, row = system.valves[valve], system.loops + valve
         target = model.elevations[system.targets[valve]] + block.settings[link]
         residual = where(block.statuses[link] == Status.ACTIVE, equations.rows[row] - target, 0.0)
         equations.rows[row], equations.rows[row + len(system.valves)] = residual, 0.0
-        allowed = tolerance + _ROUNDING * equations.diagonal[row]
+        allowed = at_targets + _ROUNDING * equations.diagonal[row]
         error += where(abs(residual) <= allowed, 0.0, abs(residual))
     return error
 

@@ -13,6 +13,7 @@ from hydraulics.solver.block import Block
 from hydraulics.solver.constants import CLOSED_GRADIENT, LEAST_GRADIENT, NO_FLOW, TINY
 from hydraulics.solver.equations import flow_step
 from hydraulics.solver.model import Model
+from hydraulics.solver.pipes import Law
 
 _BARRIER = 10 * CLOSED_GRADIENT
 _STRIDE = 0.4
@@ -38,20 +39,26 @@ def _bounds(model: Model, outlet: int, offset: Lanes) -> tuple[Lanes, Lanes]:
     return least, spread(np.inf if outlets.coefficients[outlet] > 0 else 0.0)
 
 
+@formula
+def _law(model: Model, block: Block, outlet: int, flow: Lanes) -> Law:
+    exponent = 1.0 / model.outlets.exponents[outlet]
+    datum, span, full, offset = _terms(model, block, outlet)
+    least, most = _bounds(model, outlet, offset)
+    allowed = minimum(maximum(flow, least), most)
+    leaving = allowed + offset
+    size = maximum(abs(leaving), 1e-6 * NO_FLOW)
+    slope = maximum(span * power(size / full, exponent) / size, LEAST_GRADIENT)
+    barred = (flow <= least) | (flow >= most)
+    loss = datum + slope * leaving + _BARRIER * (flow - allowed)
+    return loss, where(barred, _BARRIER, exponent * slope)
+
+
 @step
 def evaluate_outlets(model: Model, block: Block) -> None:
     for outlet in range(len(model.outlets.nodes)):
-        link, exponent = model.graph.first_outlet + outlet, 1.0 / model.outlets.exponents[outlet]
-        datum, span, full, offset = _terms(model, block, outlet)
-        least, most = _bounds(model, outlet, offset)
-        flow = block.flows[link]
-        allowed = minimum(maximum(flow, least), most)
-        leaving = allowed + offset
-        size = maximum(abs(leaving), 1e-6 * NO_FLOW)
-        slope = maximum(span * power(size / full, exponent) / size, LEAST_GRADIENT)
-        barred = (flow <= least) | (flow >= most)
-        block.losses[link] = datum + slope * leaving + _BARRIER * (flow - allowed)
-        block.gradients[link] = where(barred, _BARRIER, exponent * slope)
+        link = model.graph.first_outlet + outlet
+        block.losses[link], gradient = _law(model, block, outlet, block.flows[link])
+        block.gradients[link] = maximum(block.secants[outlet], gradient)
 
 
 @step
@@ -102,3 +109,36 @@ def restrain_outlets(model: Model, block: Block, live: Mask, iteration: int) -> 
         block.flows[link] = where(pulled, restrained, flow)
         changed |= pulled
     return changed
+
+
+@step
+def damp_outlets(model: Model, block: Block, live: Mask) -> Mask:
+    """For outlets that still jump between their bounds; returns the lanes whose flows it moved.
+
+    A steep law, such as a demand that is lost within a few centimetres of pressure, has a tangent
+    that holds the head and lets the flow go anywhere. The secant to the flow that the present head
+    would drive aims at that flow instead, and turns into the tangent as the two meet.
+    """
+    changed = live & ~live
+    for outlet in range(len(model.outlets.nodes)):
+        if not model.outlets.one_way[outlet]:
+            continue
+        link, head = model.graph.first_outlet + outlet, block.heads[model.outlets.nodes[outlet]]
+        least, most = _bounds(model, outlet, _terms(model, block, outlet)[3])
+        flow = block.flows[link]
+        before = flow - flow_step(model.system, block.equations, link)
+        crossed = live & (before > least) & (before < most) & ((flow < least) | (flow > most))
+        flow = block.flows[link] = where(crossed, minimum(maximum(flow, least), most), flow)
+        changed |= crossed
+        gap = _flow_under_pressure(model, block, outlet, head) - flow
+        secant = minimum((head - _law(model, block, outlet, flow)[0]) / gap, _BARRIER)
+        secant = where(abs(gap) > 1e-6 * NO_FLOW, secant, 0.0)
+        block.secants[outlet] = where(live, secant, block.secants[outlet])
+    return changed
+
+
+@step
+def release_outlets(block: Block) -> None:
+    """Undo `damp_outlets`."""
+    for outlet in range(len(block.secants)):
+        block.secants[outlet] = 0.0

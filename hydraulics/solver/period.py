@@ -15,7 +15,8 @@ from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.tiles import load_rows
 from hydraulics.solver.block import Block
 from hydraulics.solver.controls import apply_controls, until_control
-from hydraulics.solver.leaks import LeakTables, load_leaks, start_holes
+from hydraulics.solver.holes import start_holes
+from hydraulics.solver.leaks import LeakTables, load_leaks
 from hydraulics.solver.model import Model, PipeTables
 from hydraulics.solver.newton import TOLERANCE, balance
 from hydraulics.solver.overrides import OverrideTables, override_heads, override_links

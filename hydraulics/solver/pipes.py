@@ -8,9 +8,8 @@ minor loss       h = m |q| q
 
 from math import log
 
-from hydraulics.arrays import Ints
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import Lanes, any_lane, maximum, where
+from hydraulics.compiled.lanes import Lanes, any_lane, maximum, spread, where
 from hydraulics.compiled.powers import fixed_power, log2, power
 from hydraulics.network.model import HeadLoss
 from hydraulics.solver.block import Block
@@ -90,29 +89,32 @@ def half_pipe(model: Model, block: Block, link: int, flow: Lanes) -> Law:
 
 
 @step
-def step_pipes(model: Model, block: Block, links: Ints) -> None:
-    """Move plain pipes by their chains' steps, and add their laws to their chains.
+def step_pipes(model: Model, block: Block, chains: int) -> None:
+    """Move the plain pipes of the first `chains` by their steps, and sum their laws by chain.
 
     Most of the solver's time is spent here. Doing all three at once saves two passes over memory.
     """
     # A loop for each formula, so that it keeps its own constants in registers.
     if model.head_loss == HeadLoss.HAZEN_WILLIAMS:
-        for link in links:
-            _step_pipe(model, block, link, HeadLoss.HAZEN_WILLIAMS)
+        for chain in range(chains):
+            _step_chain(model, block, chain, HeadLoss.HAZEN_WILLIAMS)
     elif model.head_loss == HeadLoss.CHEZY_MANNING:
-        for link in links:
-            _step_pipe(model, block, link, HeadLoss.CHEZY_MANNING)
+        for chain in range(chains):
+            _step_chain(model, block, chain, HeadLoss.CHEZY_MANNING)
     else:
-        for link in links:
-            _step_pipe(model, block, link, HeadLoss.DARCY_WEISBACH)
+        for chain in range(chains):
+            _step_chain(model, block, chain, HeadLoss.DARCY_WEISBACH)
 
 
 @formula
-def _step_pipe(model: Model, block: Block, link: int, head_loss: int) -> None:
-    system, equations = model.system, block.equations
-    chain, sign = system.chains[link], system.signs[link]
-    flow = block.flows[link] + sign * equations.chain_steps[chain]
-    loss, gradient = _friction(head_loss, block, link, flow)
-    block.flows[link], block.losses[link], block.gradients[link] = flow, loss, gradient
-    equations.chain_losses[chain] += sign * loss
-    equations.chain_gradients[chain] += gradient
+def _step_chain(model: Model, block: Block, chain: int, head_loss: int) -> None:
+    equations, losses, gradients = block.equations, spread(0.0), spread(0.0)
+    chain_step = equations.chain_steps[chain]
+    for link in model.chain_pipes[chain]:
+        sign = model.system.signs[link]
+        flow = block.flows[link] + sign * chain_step
+        loss, gradient = _friction(head_loss, block, link, flow)
+        block.flows[link], block.losses[link], block.gradients[link] = flow, loss, gradient
+        losses += sign * loss
+        gradients += gradient
+    equations.chain_losses[chain], equations.chain_gradients[chain] = losses, gradients

@@ -9,16 +9,17 @@ import numpy as np
 
 from hydraulics.arrays import Ints
 from hydraulics.compiled.lanes import LANES
+from hydraulics.compiled.precision import DOUBLE, SINGLE, LanesType
 from hydraulics.compiled.spans import lane_rows
 from hydraulics.compiled.threads import available_threads, share_out
 from hydraulics.errors import InputError
 from hydraulics.network.model import Network
-from hydraulics.solver import tables
+from hydraulics.solver import single, tables
 from hydraulics.solver.batch import SnapshotTables, solve_batch
 from hydraulics.solver.block import Block, new_block
 from hydraulics.solver.controls import pack_controls
 from hydraulics.solver.memoryless import as_batch, is_memoryless
-from hydraulics.solver.model import PipeTables, compile_model, pipe_tables
+from hydraulics.solver.model import Model, PipeTables, compile_model, pipe_tables
 from hydraulics.solver.newton import TOLERANCE
 from hydraulics.solver.period import NOT_BEGUN, SERIES, STEPS_LEFT, Clocks, Period, run_period
 from hydraulics.solver.schedule import pack_schedule
@@ -26,6 +27,7 @@ from hydraulics.solver.states import (
     Measurements,
     Pipework,
     Probes,
+    Quantity,
     Scenarios,
     Sensitivities,
     Series,
@@ -93,10 +95,12 @@ class Solver:
         return results
 
     def solve(self, scenarios: Scenarios, tolerance: float = TOLERANCE) -> States:
-        """Solve a batch of snapshots. One that does not converge is marked, and stops no other."""
-        batch = self._batch(scenarios, tolerance, whole=True)
-        self._run(batch)
-        return States(*(getattr(batch.results, name) for name in vars(scenarios.base)))
+        """Solve a batch of snapshots. One that does not converge is marked, and stops no other.
+
+        tolerance: [m] of head loss left around any loop. From 2e-4, most of the work is in single
+        precision and twice as quick. At 3e-4, and without holes, heads are within a millimetre.
+        """
+        return self.solve_and_measure(scenarios, _NO_PROBES, tolerance)[0]
 
     def measure(
         self, scenarios: Scenarios, probes: Probes, tolerance: float = TOLERANCE
@@ -104,14 +108,16 @@ class Solver:
         """Solve a batch of snapshots, and keep only the probes."""
         batch = self._batch(scenarios, tolerance, probes)
         self._run(batch)
-        results, probed = batch.results, batch.probes
-        return Measurements(
-            probed.values,
-            results.leak_flows,
-            probed.lowest_pressures,
-            results.converged,
-            results.iterations,
-        )
+        return _measurements(batch)
+
+    def solve_and_measure(
+        self, scenarios: Scenarios, probes: Probes, tolerance: float = TOLERANCE
+    ) -> tuple[States, Measurements]:
+        """What `solve` and `measure` give, for the work of one."""
+        batch = self._batch(scenarios, tolerance, probes, whole=True)
+        self._run(batch)
+        states = States(*(getattr(batch.results, name) for name in vars(scenarios.base)))
+        return states, _measurements(batch)
 
     def sensitivities(
         self,
@@ -216,11 +222,13 @@ class Solver:
         return SnapshotTables(
             base=tables.start_tables(network, self.model, base),
             rows=rows,
+            queue=np.arange(len(rows)),
             demands=demands,
             leaks=leaks,
             pipes=self._pipes(scenarios.pipework, len(rows)),
             controls=self._schedule.controls if scenarios.controlled else self._no_controls,
             tolerance=tolerance,
+            with_outflows=whole or linearised or Quantity.OUTFLOW in probes.quantities,
             linearised=linearised,
             differentiated=bool(by),
             results=tables.state_tables(results),
@@ -228,19 +236,52 @@ class Solver:
         )
 
     def _run(self, batch: SnapshotTables) -> None:
-        def run(first: int, last: int) -> None:
-            solve_batch(self.model, self._block(), batch, first, last)
+        if batch.tolerance >= single.LEAST_TOLERANCE and not batch.linearised:
+            self._run_in_single(batch)
+            if batch.results.converged.all():
+                return
+            batch = replace(batch, queue=np.flatnonzero(~batch.results.converged))
+        self._share_out(self.model, batch, DOUBLE)
 
-        share_out(run, len(batch.rows), self.threads, _LINKS_PER_SHARE // len(self.network.links))
+    def _run_in_single(self, batch: SnapshotTables) -> None:
+        model = self._lowered_model
+        base = single.lowered_states(model, batch.base)
+        controls = single.lowered_controls(model, batch.controls)
+        queue = np.flatnonzero(single.suitable_rows(model, base)[batch.rows])
+        self._share_out(model, replace(batch, base=base, controls=controls, queue=queue), SINGLE)
+        single.restore_inputs(model, batch.base, batch.rows, batch.demands, batch.results)
+
+    @cached_property
+    def _lowered_model(self) -> Model:
+        return single.lowered_model(self.network, self.model)
+
+    def _share_out(self, model: Model, batch: SnapshotTables, lanes: LanesType) -> None:
+        def run(first: int, last: int) -> None:
+            if first < last:
+                solve_batch(model, self._block(lanes), batch, first, last)
+
+        least = _LINKS_PER_SHARE // len(self.network.links)
+        share_out(run, len(batch.queue), self.threads, least, lanes.count)
 
     def _pipes(self, pipework: Pipework | None, count: int) -> PipeTables:
         if pipework is None:
             return self._model_pipes
         return pipe_tables(self.network, tables.check_pipework(self.network, pipework, count))
 
-    def _block(self) -> Block:
+    def _block(self, lanes: LanesType = DOUBLE) -> Block:
         """This thread's block."""
-        if not hasattr(self._local, "block"):
-            self._local.block = new_block(self.model)
-        block: Block = self._local.block
-        return block
+        blocks: dict[str, Block] = vars(self._local)
+        if lanes.name not in blocks:
+            blocks[lanes.name] = new_block(self.model, lanes)
+        return blocks[lanes.name]
+
+
+def _measurements(batch: SnapshotTables) -> Measurements:
+    results, probed = batch.results, batch.probes
+    return Measurements(
+        probed.values,
+        results.leak_flows,
+        probed.lowest_pressures,
+        results.converged,
+        results.iterations,
+    )

@@ -23,11 +23,17 @@ from hydraulics.solver.ordering import eliminate
 
 
 class Terms(Struct):
-    """A sparse matrix of +1 and -1: each term adds sign x its source to its target."""
+    """A sparse matrix of +1 and -1, by row: each term adds sign x its source to the row's sum."""
 
+    firsts: Ints
+    """Each row's first term; then their count."""
     sources: Ints
-    targets: Ints
     signs: Floats
+
+
+def _terms(rows: Ints, sources: Ints, signs: Floats, count: int) -> Terms:
+    by_row = Ragged.from_pairs(rows, np.arange(len(rows)), count)
+    return Terms(by_row.starts, sources[by_row.values], signs[by_row.values])
 
 
 class System(Struct):
@@ -42,15 +48,13 @@ class System(Struct):
     chains: Ints
     signs: Floats
     """By link: its chain, and whether it runs along it or against."""
-    row_chains: Ragged
-    """The chains that each loop and path runs along."""
-    members: Terms
-    """The same in the same order, from rows to chains, with which way they run."""
+    row_chains: Terms
+    """The chains that each loop and path runs along, and which way."""
+    chain_rows: Terms
+    """Its transpose."""
     couplings: Terms
-    """From chains to the entries off the diagonal that their gradients add to."""
-    crossings: Ints
-    crossing_signs: Floats
-    """The entries of C and T."""
+    """The chains whose gradients add up to each entry off the diagonal. The entries of C and T are
+    plus or minus one: they name the last chain, whose gradient `factorise` sets to 1."""
 
     columns: Ints
     """The first *entry* of each column of the factor, which is its diagonal; then their count.
@@ -94,7 +98,6 @@ def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) ->
     entries = np.searchsorted(keys, coupled.min(axis=0) * size + coupled.max(axis=0))
     below = np.flatnonzero((columns.rows() < count) & (columns.rows() != columns.values))
     rows = renumbered[members.rows]
-    by_row = np.argsort(rows, kind="stable")
     return System(
         loops=count,
         valves=valves,
@@ -102,13 +105,14 @@ def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) ->
         chain_count=chain_count,
         chains=chains,
         signs=signs,
-        row_chains=Ragged.from_pairs(rows, members.links, count + len(valves)),
-        members=Terms(rows[by_row], members.links[by_row], members.signs[by_row]),
-        couplings=Terms(
-            members.links[one], entries[: len(one)], members.signs[one] * members.signs[other]
+        row_chains=_terms(rows, members.links, members.signs, count + len(valves)),
+        chain_rows=_terms(members.links, rows, members.signs, chain_count),
+        couplings=_terms(
+            entries,
+            np.append(members.links[one], np.full(len(crossed), chain_count - 1)),
+            np.append(members.signs[one] * members.signs[other], incidence.signs[crossed]),
+            len(keys),
         ),
-        crossings=entries[len(one) :],
-        crossing_signs=incidence.signs[crossed],
         columns=columns.starts,
         entry_rows=columns.values,
         row_entries=Ragged.from_pairs(columns.values[below], below, size),

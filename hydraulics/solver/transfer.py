@@ -4,14 +4,15 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Ints
 from hydraulics.compiled.kernel import step
-from hydraulics.compiled.lanes import LANES, any_lane, is_nan, maximum, minimum, where
+from hydraulics.compiled.lanes import any_lane, is_nan, lane_count, maximum, minimum, where
 from hydraulics.compiled.spans import CodeTable, LaneRows, Table
 from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.tiles import load_rows, store_rows
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import CONVERGED, ITERATIONS, Block
+from hydraulics.solver.holes import start_holes
 from hydraulics.solver.laws import seepage
-from hydraulics.solver.leaks import LeakTables, start_holes, store_leaks
+from hydraulics.solver.leaks import LeakTables, store_leaks
 from hydraulics.solver.model import Model, PipeTables
 from hydraulics.solver.outlets import start_outlets
 
@@ -34,9 +35,9 @@ class StateTables(Struct):
 @step
 def seat(block: Block, first: int, last: int) -> int:
     """Seat scenarios from `first` in the lanes; spare lanes repeat the last. Returns how many."""
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         block.scenarios[lane] = min(first + lane, last - 1)
-    return min(LANES, last - first)
+    return min(lane_count(), last - first)
 
 
 @step
@@ -64,7 +65,7 @@ def load_state(model: Model, block: Block, states: StateTables, all_heads: bool)
     load_rows(block.flows, states.flows, rows)
     if all_heads:
         load_rows(block.heads, states.heads, rows)
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         statuses, settings = states.statuses[rows[lane]], states.settings[rows[lane]]
         for link in graph.switches:
             block.statuses[link, lane], block.settings[link, lane] = statuses[link], settings[link]
@@ -78,7 +79,7 @@ def load_state(model: Model, block: Block, states: StateTables, all_heads: bool)
 def restart(model: Model, block: Block, from_heads: bool) -> None:
     """Derive all that `States` leaves out, so that a stored row goes on as if it had never left."""
     block.outcome[CONVERGED], block.outcome[ITERATIONS] = 1.0, 0.0
-    for link in model.system.valves:
+    for link in model.throttles:
         block.losses[link] = 0.0
     if from_heads:
         for node in range(model.graph.ground):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.compiled.lanes import LANES
+from hydraulics.compiled.precision import SINGLE
 from hydraulics.inference.boundary import switched_links
 from hydraulics.inference.gauges import exact_readings
 from hydraulics.scenarios.snapshots import Camera
@@ -52,7 +53,8 @@ class Context:
             work = len(network.links) * max(len(self.run.sensors), 1)
             size = min(size, max(ESTIMATION_WORK // work, LANES))
         size = min(size, (max_bytes - EVENT_HEADER_BYTES) // widest, rows_per_file(self.run))
-        return size - size % LANES if size >= LANES else max(size, 1)
+        block = next((lanes for lanes in (SINGLE.count, LANES) if lanes <= size), 1)
+        return max(size - size % block, 1)
 
     @property
     def solver(self) -> Solver:

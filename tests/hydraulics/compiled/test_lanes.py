@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from hydraulics.arrays import Bools, Ints
+from hydraulics.compiled import powers
 from hydraulics.compiled.kernel import lane_kernel
 from hydraulics.compiled.lanes import LANES, any_lane, is_nan, maximum, spread, sqrt, where
-from hydraulics.compiled.powers import power
+from hydraulics.compiled.powers import fixed_power, power
+from hydraulics.compiled.precision import DOUBLE, SINGLE
 from hydraulics.compiled.spans import LaneRows, Ragged, Table, lane_rows
 from hydraulics.compiled.structs import Struct
 from hydraulics.compiled.threads import share_out
@@ -47,9 +49,9 @@ def sum_groups(sums):
         lanes[group, 3] = 7
 
 
-def sheet_of(source, exponent=1.0):
-    rows = np.arange(LANES)[::-1]
-    return Sheet(source, np.zeros_like(source), rows, lane_rows(source.shape[1]), exponent)
+def sheet_of(source, exponent=1.0, lanes=DOUBLE):
+    rows = np.arange(lanes.count)[::-1]
+    return Sheet(source, np.zeros_like(source), rows, lane_rows(source.shape[1], lanes), exponent)
 
 
 @pytest.mark.parametrize("exponent", [0.852, -0.9, 2.0, 7.3])
@@ -59,6 +61,41 @@ def test_powers_in_lanes_agree_with_numpy(exponent, columns):
     sheet = sheet_of(source, exponent)
     raise_rows(sheet)
     np.testing.assert_allclose(sheet.target, source**exponent, rtol=1e-11)
+
+
+@pytest.mark.parametrize("tables", {False, powers.has_register_tables()})
+def test_a_fixed_power_agrees_with_numpy_in_both_precisions(tables, monkeypatch):
+    monkeypatch.setattr(powers, "has_register_tables", lambda: tables)
+    raised = fixed_power(0.852)
+
+    def raise_all(sheet):
+        load_rows(sheet.lanes, sheet.source, sheet.rows)
+        for column in range(len(sheet.lanes)):
+            sheet.lanes[column] = raised(sheet.lanes[column])
+        store_rows(sheet.lanes, sheet.target, sheet.rows)
+
+    raise_all.__qualname__ += f"_{tables}"  # so that each is cached on its own
+    kernel = lane_kernel(raise_all)
+    for lanes, decades, error in ((DOUBLE, 37, 2e-9), (SINGLE, 8, 2e-6)):
+        source = 10 ** np.random.default_rng(3).uniform(-decades, decades, (lanes.count, 1003))
+        sheet = sheet_of(source, lanes=lanes)
+        kernel(sheet)
+        np.testing.assert_allclose(sheet.target, source**0.852, rtol=error)
+
+
+def test_a_power_too_small_for_a_single_is_still_small():
+    sheet = sheet_of(np.full((SINGLE.count, 1), 1e-12), 19.0, SINGLE)
+    raise_rows(sheet)
+    assert ((sheet.target >= 0) & (sheet.target < 1e-30)).all()
+
+
+def test_a_struct_refuses_lanes_of_both_precisions():
+    class Pair(Struct):
+        one: LaneRows
+        other: LaneRows
+
+    with pytest.raises(ValueError, match="cannot mix"):
+        Pair(lane_rows(1), lane_rows(1, SINGLE))
 
 
 def test_a_kernel_computes_what_the_same_code_does_in_numpy():
