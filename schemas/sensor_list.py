@@ -1,4 +1,4 @@
-"""The sensor list: `id,kind,element,unit,accuracy`, perhaps `file`, and what calibration found."""
+"""The sensor list: `id,kind,element,unit,accuracy`, `file`, `tag`, and what calibration found."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -42,9 +42,12 @@ class SensorList:
     """Each one's ID as listed. One that several files share is `ID@file` in `sensors.ids`."""
     offsets: Floats = field(default_factory=lambda: np.zeros(0))
     """What each reads too high by, in SI units. It is taken off readings as they are read."""
+    tags: tuple[str, ...] = ()
+    """What a historian, a broker or an export calls each, or empty where that is its ID."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", self.columns or self.sensors.ids)
+        object.__setattr__(self, "tags", self.tags or ("",) * len(self.sensors))
         if not len(self.offsets):
             object.__setattr__(self, "offsets", np.zeros(len(self.sensors)))
 
@@ -115,6 +118,8 @@ def format_sensor_list(sensor_list: SensorList, network: Network) -> str:
     }
     if any(sensor_list.files):
         columns["file"] = sensor_list.files
+    if any(sensor_list.tags):
+        columns["tag"] = sensor_list.tags
     if sensor_list.offsets.any():
         columns["offset"] = sensor_list.from_si(sensor_list.offsets)
     if sensors.local_errors.any():
@@ -153,4 +158,5 @@ def _gather(rows: list[SensorRow]) -> SensorList:
         files=tuple(row.file or None for row in rows),
         columns=tuple(row.id for row in rows),
         offsets=np.array([row.offset for row in rows]),
+        tags=tuple(row.tag for row in rows),
     )

@@ -38,11 +38,14 @@ class SensorNames:
         """The sensors that the list puts in this very file."""
         sensors = sensor_list.sensors
         elements: dict[str, list[int]] = {}
+        tags: dict[str, list[int]] = {}
         ids = {}
         for sensor, file in enumerate(sensor_list.files):
             here = file is not None and (path is None or _is_called(file, path, tab))
             if here or file is None or sensors.ids[sensor] != sensor_list.columns[sensor]:
                 ids[sensors.ids[sensor]] = sensor
+            if (here or file is None) and (tag := sensor_list.tags[sensor]):
+                tags.setdefault(tag, []).append(sensor)
             if here:
                 self.listed_here.append(sensor)
                 ids[sensor_list.columns[sensor]] = sensor
@@ -50,7 +53,8 @@ class SensorNames:
                 elements.setdefault(part.ids[sensors.elements[sensor]], []).append(sensor)
         # An export that is named in the list may call its columns after the elements.
         alone = {name: on[0] for name, on in elements.items() if len(on) == 1 or path is None}
-        self._lookup = Lookup(alone | ids)
+        tagged = {tag: on[0] for tag, on in tags.items() if len(on) == 1}
+        self._lookup = Lookup(tagged | alone | ids)
 
     def find(self, name: str) -> int | None:
         """The sensor whose readings these are. `X (m)` is X; `X (CC)` is another instrument."""

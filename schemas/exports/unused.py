@@ -15,6 +15,9 @@ from schemas.parsing.numbers import SWITCHES
 from schemas.parsing.quality import quality_of, scheme_named
 from schemas.parsing.sheet import Piece, Sheet, texts_of, trim
 
+STRANGERS = "not in the sensor list, and so not used"
+"""How the warning begins whose `ids` are such names."""
+
 _MOST_WATCHED = 50
 _MOST_LOOKED_AT = 200
 """Distinct cells of a column, in each piece."""
@@ -101,7 +104,7 @@ def warn_of_strangers(strangers: Sequence[str], sheet: Sheet, names: SensorNames
     if not strangers:
         return
     hinted = [(name[:40] or "''") + names.hint(name) for name in strangers[:5]]
-    cause = f"not in the sensor list, and so not used: {listing([*hinted, *strangers[5:]])}"
+    cause = f"{STRANGERS}: {listing([*hinted, *strangers[5:]])}"
     for name in strangers[:_MOST_LOOKED_AT]:
         sensor, label = names.split(name) or (None, "")
         if sensor is None:

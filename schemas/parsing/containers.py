@@ -20,6 +20,7 @@ from schemas.parsing.workbook import read_workbook
 
 PIECE_BYTES = 1 << 22
 
+_PARQUET, _GZIP = b"PAR1", b"\x1f\x8b"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -31,13 +32,18 @@ def open_sheets(
     name = str(path)
     with _open(path) as file, _fitting_in_memory(name):
         start = file.peek(4)
-        if start.startswith(b"PAR1"):
+        if start.startswith(_PARQUET):
             yield [_parquet(file, name)]
         elif start.startswith(_WORKBOOKS):
             yield read_workbook(file, name, score)
         else:
-            blocks = _unpacked(file, name) if start.startswith(b"\x1f\x8b") else _blocks(file)
+            blocks = _unpacked(file, name) if start.startswith(_GZIP) else _blocks(file)
             yield [read_delimited(blocks, name, score, encoding)]
+
+
+def is_text(start: bytes) -> bool:
+    """Whether a file that begins so is read as lines of text."""
+    return not start.startswith((_PARQUET, _GZIP, *_WORKBOOKS))
 
 
 def _open(path: Path) -> BufferedReader:

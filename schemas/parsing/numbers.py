@@ -42,6 +42,11 @@ WithoutUnits = Callable[[pa.Array, Ints], pa.Array]
 """Given cells that are not plain numbers, and their positions: the same cells less their units."""
 
 
+def means_no_data(value: float) -> bool:
+    """As `Numbers.parse` decides it, for one value."""
+    return value in _NO_DATA or not abs(value) < _HUGE
+
+
 def readings_of(text: str) -> dict[str, float]:
     """The number in the text under each decimal mark that makes one of it."""
     plain = unicodedata.normalize("NFKC", trim(text)).removeprefix("'")

@@ -31,6 +31,7 @@ FORM = Form(
         "offset": "offset",
         "local_error": "localerror",
         "roughness_error": "roughnesserror",
+        "tag": "tag tagname",
     },
     required=("id", "kind", "element", "unit", "accuracy"),
 )
@@ -79,6 +80,7 @@ class SensorRow:
     local_error: float
     roughness_error: float
     file: str
+    tag: str = field(compare=False)
     line: int = field(compare=False)
 
 
@@ -159,9 +161,9 @@ class _RowReader:
             return None
         if element is None or unit is None or accuracy is None:
             return None
-        file = unguard(record["file"])
+        file, tag = unguard(record["file"]), unguard(record["tag"])
         errors = offset * unit.size, local * unit.size, share / 100
-        return SensorRow(self._id, kind, element, unit, *accuracy, *errors, file, line)
+        return SensorRow(self._id, kind, element, unit, *accuracy, *errors, file, tag, line)
 
     def complain(self, cause: str) -> None:
         self.problems.append(
