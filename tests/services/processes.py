@@ -14,7 +14,7 @@ _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 class Process:
     """A child process whose output is appended to a file."""
 
-    def __init__(self, command, log, env=None, detached=False):
+    def __init__(self, command, log, env=None, detached=False, user=None):
         self._log = log
         log.parent.mkdir(parents=True, exist_ok=True)
         with log.open("ab") as output:
@@ -26,6 +26,7 @@ class Process:
                 stdout=output,
                 stderr=output,
                 start_new_session=detached,
+                user=user,
             )
 
     @property

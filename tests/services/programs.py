@@ -23,10 +23,13 @@ INSTALLED = {
 }
 # Installing these would also start them as system daemons, so they are only unpacked.
 DAEMONS = {
+    "initdb": ["postgresql"],
+    "mosquitto": ["mosquitto"],
     "prometheus": ["prometheus"],
     "promtool": ["prometheus"],
     "redis-server": ["redis-server", "redis-tools", "libatomic1", "libjemalloc2", "liblzf1"],
 }
+WITH_DEPENDENCIES = ("initdb", "mosquitto")
 
 
 class MissingProgramError(RuntimeError):
@@ -65,8 +68,11 @@ def kafka_jars():
 
 
 def _find(name):
-    folders = [os.environ.get("PATH", ""), "/usr/sbin", str(UNPACKED / "usr/bin")]
-    return shutil.which(name, path=os.pathsep.join(folders))
+    folders = [os.environ.get("PATH", ""), "/usr/sbin", UNPACKED / "usr/bin", UNPACKED / "usr/sbin"]
+    folders += [
+        one for top in (Path("/"), UNPACKED) for one in top.glob("usr/lib/postgresql/*/bin")
+    ]
+    return shutil.which(name, path=os.pathsep.join(map(str, folders)))
 
 
 def _fetch(name):
@@ -76,7 +82,7 @@ def _fetch(name):
         if os.geteuid() == 0:
             _run("apt-get", "update", "-qq")
         if name in DAEMONS:
-            _unpack(packages)
+            _unpack(_lacking(packages) if name in WITH_DEPENDENCIES else packages)
         else:
             _run("apt-get", "install", "-qq", "--no-install-recommends", *packages)
     except (OSError, subprocess.CalledProcessError) as error:
@@ -84,6 +90,13 @@ def _fetch(name):
             f"{name} is needed and could not be fetched. Put it on PATH; "
             f"on Debian: sudo apt-get install {packages[0]}"
         ) from error
+
+
+def _lacking(packages):
+    """These, and those of their dependencies that are not installed."""
+    rehearsal = ["apt-get", "install", "--simulate", "--no-install-recommends", *packages]
+    lines = subprocess.run(rehearsal, check=True, capture_output=True, text=True).stdout.split("\n")
+    return {*packages, *(line.split()[1] for line in lines if line.startswith("Inst "))}
 
 
 def _unpack(packages):

@@ -27,6 +27,7 @@ COMMANDS = (
     "scenarios",
     "series",
     "monitor",
+    "connect",
     "play",
     "web",
     "worker",
@@ -66,7 +67,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
         function = name.replace("-", "_")
         command = getattr(import_module(f"workers.cli.{function}"), function)
         summary = " ".join((inspect.getdoc(command) or "").partition("\n\n")[0].split())
-        app.command(name, short_help=summary)(_spread(command))
+        app.command(name, short_help=summary)(spread(command))
     return app
 
 
@@ -90,7 +91,7 @@ def _cotree(
     """
 
 
-def _spread(command: Callable[..., None]) -> Callable[..., None]:
+def spread(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the fields of its dataclass parameters as flags, so groups can be shared."""
     groups: dict[str, type] = {}
     flat: list[inspect.Parameter] = []

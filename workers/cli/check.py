@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
 
 from hydraulics.errors import InputError, Problem
 from workers.cli import options
 from workers.cli.console import Failure, progress, say, show
 from workers.cli.inputs import load_network
+from workers.cli.values import parse_duration
 
 if TYPE_CHECKING:
     from hydraulics.network.model import Network
@@ -17,22 +20,54 @@ if TYPE_CHECKING:
 
 TRIAL = 24 * 3600
 """[s] for which the model is run, at most."""
+LISTEN = 5
 TRIAL_STATES = 24
 """Kept from that run, besides its extremes, to judge the sensors by."""
 
 
 def check(
-    network: options.NetworkFile,
+    network: Annotated[
+        Path, Argument(metavar="NET.inp|SITE.toml", help="The EPANET model, or a site's file.")
+    ],
     *,
     sensors: options.OptionalSensorsFile = None,
     readings: options.OptionalReadingsFiles = None,
     flags: options.ReadingFlags,
+    listen: Annotated[
+        int | None,
+        Option(
+            metavar="DURATION",
+            parser=parse_duration,
+            show_default=f"{LISTEN}s",
+            help="How long to listen to each MQTT or OPC UA source of a site.",
+        ),
+    ] = None,
 ) -> None:
-    """List every problem in a model, its sensors and readings, and what the sensors can see."""
+    """List every problem in a model, its sensors and readings, and what the sensors can see.
+
+    Given a site, it also tries every source, and shows the tags that match and those that do not.
+    """
+    if network.suffix.lower() == ".toml":
+        if sensors or readings or flags != options.ReadingFlags():
+            raise InputError("a site names its own sensors, sources and flags; give only its file")
+        return _check_site(network, LISTEN if listen is None else listen)
+    if listen is not None:
+        raise InputError("--listen is for a site; give its TOML file in place of the model")
     if readings and not sensors:
         raise InputError("--readings needs --sensors, which says what each reading is")
     model, sensor_list, record = _load(network, sensors, readings or [], flags)
     _report(model, sensor_list, record)
+    return show("No errors.")
+
+
+def _check_site(path: Path, listen: int) -> None:
+    from workers.cli.check_site import check_sources
+    from workers.cli.site import load_site
+
+    loaded = load_site(path)
+    _report(loaded.job.registration.network, loaded.tags.sensor_list, None)
+    check_sources(loaded, listen)
+    show("No errors.")
 
 
 def _load(
@@ -94,4 +129,3 @@ def _report(network: Network, sensor_list: SensorList | None, readings: Readings
     wording.warn_of(troubles, summaries.units_of(network))
     if troubles.unconverged:
         raise Failure(wording.not_converged(troubles))
-    show("No errors.")

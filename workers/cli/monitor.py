@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
@@ -18,6 +18,9 @@ from workers.cli.monitor_flags import OutputFlags
 from workers.cli.regulate_flags import AdviceFlags
 from workers.cli.values import parse_duration
 from workers.cli.web import ServeFlags
+
+if TYPE_CHECKING:
+    from schemas.live.registration import Registration
 
 
 def _duration(default: str, help: str) -> object:
@@ -104,16 +107,10 @@ def monitor(
     With --kafka and --redis it registers the network with the cluster's workers, and replays any
     readings to them. With --out it then waits for them, and writes the alarms so far.
     """
-    from hydraulics.network.inp import read_model_text
     from schemas.georeference import Georeference
-    from schemas.live.registration import Registration
     from schemas.live.saved import read_saved_state
-    from schemas.sensor_list import read_sensor_list
-    from workers.cli.demand_run import monitor_options
-    from workers.cli.inputs import load_network
     from workers.cli.monitor_cluster import monitor_in_cluster
     from workers.cli.monitor_files import Job, attend, monitor_files
-    from workers.cli.regulate_run import monitor_advice
     from workers.live.replay import carried_over
     from workers.live.state_store import LiveStateStore
     from workers.web.api import Api
@@ -133,11 +130,55 @@ def monitor(
         raise BadParameter("it is for --serve; give that too", param_hint=flag)
     if output.crs and not output.out:
         raise BadParameter("give --out too, or give it to `cotree web`", param_hint="--crs")
+    registration = registration_of(
+        model,
+        sensors,
+        network,
+        watch,
+        assumed,
+        demand,
+        demand_choices,
+        advise,
+        advice_choices,
+        flags,
+    )
+    georeference = Georeference(registration.network, output.crs) if output.crs else None
+    saved = carried_over(read_saved_state(resume), registration) if resume else None
+    job = Job(registration, readings or [], flags, output, saved, georeference)
+    if in_cluster:
+        monitor_in_cluster(job, kafka, redis, archive, afresh)
+    elif serve:
+        live_store = LiveStateStore.in_memory()
+        with listen.serving(Api(live_store, crs=output.crs)):
+            attend(job, monitor_files(job, live_store, threads))
+    else:
+        monitor_files(job, None, threads)
+
+
+def registration_of(
+    model: Path,
+    sensors: Path,
+    network: str | None,
+    watch: MonitorFlags,
+    assumed: UncertaintyFlags,
+    demand: DemandMethod | None,
+    demand_choices: MethodFlags,
+    advise: bool,
+    advice_choices: AdviceFlags,
+    flags: options.ReadingFlags,
+) -> "Registration":
+    """Its parameters are named as those of `monitor`, by which a site passes them too."""
+    from hydraulics.network.inp import read_model_text
+    from schemas.live.registration import Registration
+    from schemas.sensor_list import read_sensor_list
+    from workers.cli.demand_run import monitor_options
+    from workers.cli.inputs import load_network
+    from workers.cli.regulate_run import monitor_advice
+
     pipes = load_network(model, flags.encoding)
-    georeference = Georeference(pipes, output.crs) if output.crs else None
     sensor_list = read_sensor_list(sensors, pipes, flags.conventions)
     band = parse_band(watch.band, pipes) if watch.band else None
-    registration = Registration(
+    return Registration(
         model.stem if network is None else network,
         read_model_text(model, flags.encoding),
         pipes,
@@ -166,13 +207,3 @@ def monitor(
         ),
         advice=monitor_advice(advise, advice_choices, pipes, sensor_list, band, flags),
     )
-    saved = carried_over(read_saved_state(resume), registration) if resume else None
-    job = Job(registration, readings or [], flags, output, saved, georeference)
-    if in_cluster:
-        monitor_in_cluster(job, kafka, redis, archive, afresh)
-    elif serve:
-        live_store = LiveStateStore.in_memory()
-        with listen.serving(Api(live_store, crs=output.crs)):
-            attend(job, monitor_files(job, live_store, threads))
-    else:
-        monitor_files(job, None, threads)

@@ -24,7 +24,7 @@ from workers.cluster.store import Store
 from workers.cluster.transport import Transport
 from workers.live.client import follow, published_alarms, register
 from workers.live.export import Export
-from workers.live.recovery import reconcile
+from workers.live.recovery import enrol, reconcile
 from workers.live.session import Session
 from workers.live.state_store import LiveStateStore
 from workers.player import play_readings
@@ -60,7 +60,7 @@ async def _monitor(
 ) -> None:
     async with connected(kafka, redis) as (transport, store):
         live_store = LiveStateStore.in_redis(store, archive)
-        registration, readings = await _register(job, transport, live_store, afresh)
+        registration, readings = await register_job(job, transport, live_store, afresh)
         if readings and (latest := live_store.latest(registration)):
             readings = unseen(readings, latest.time)
         if readings:
@@ -86,9 +86,10 @@ async def _monitor(
             say(tally(events, job.output.out))
 
 
-async def _register(
-    job: Job, transport: Transport, live_store: LiveStateStore, afresh: bool
+async def register_job(
+    job: Job, transport: Transport | None, live_store: LiveStateStore, afresh: bool
 ) -> tuple[Registration, Readings | None]:
+    """Without a transport, for a monitor in this process."""
     reconcile(live_store)
     registration, saved = replace(job.registration, afresh=afresh), job.saved
     earlier = None if afresh else _registered(live_store, registration.name)
@@ -123,7 +124,10 @@ async def _register(
     ):
         say(f"Registered network {earlier.name} as it was; what it has learnt is kept.")
         return earlier, readings
-    registration = await register(transport, live_store, registration, saved)
+    if transport:
+        registration = await register(transport, live_store, registration, saved)
+    else:
+        registration = enrol(live_store, registration, saved)
     kept = "; what it has learnt is kept" if earlier else ""
     say(f"Registered network {registration.name}{kept}.")
     return registration, readings
