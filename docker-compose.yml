@@ -83,6 +83,23 @@ services:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/readyz')"]
       interval: 15s
 
+  # Feeds the cluster from the sources of deploy/site/site.toml, and sends its notifications.
+  connect:
+    <<: *cotree
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        export COTREE_WEB_TOKEN=$$(python -c 'import secrets; print(secrets.token_hex(16))')
+        echo "Open http://127.0.0.1:8081/#token=$$COTREE_WEB_TOKEN"
+        exec cotree connect /site/site.toml --host 0.0.0.0 --port 8080
+    ports: ["127.0.0.1:8081:8080"]
+    volumes: ["archive:/archive", "./deploy/site:/site:ro"]
+    stop_grace_period: 30s
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz')"]
+      interval: 15s
+      start_period: 60s
+
   # Six weeks of the town's readings, with one leak, at an hour a second; then again.
   live-feed:
     <<: *cotree

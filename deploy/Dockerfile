@@ -3,7 +3,8 @@
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/cotree \
-    && /opt/cotree/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
+    && /opt/cotree/bin/pip install --no-cache-dir --constraint /source/constraints.txt \
+        "/source[gis,mqtt,notify,opcua,sql]"
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/cotree /opt/cotree

@@ -18,7 +18,7 @@ spec:
   accessModes: [ReadWriteMany]
   resources: {requests: {storage: 100Gi}}
 ---
-# Shared by ingest, monitor and web. With COTREE_ARCHIVE=s3://... it is not needed.
+# Shared by ingest, monitor, web and connect. With COTREE_ARCHIVE=s3://... it is not needed.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata: {name: cotree-archive}

@@ -197,3 +197,22 @@ tests:
         exp_alerts:
           - exp_labels: {network: north, severity: warning}
             exp_annotations: {summary: A district of north is losing water.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'cotree_source_up{network="north", source="mqtt"}', values: 1x4 0x20}
+      - {series: 'cotree_source_up{network="north", source="sql"}', values: 1x9 0x2 1x12}
+      - {series: 'cotree_journal_backlog_entries{network="north"}', values: 0x4 1+1x80}
+    alert_rule_test:
+      - {alertname: CotreeSourceDown, eval_time: 12m}
+      - alertname: CotreeSourceDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {network: north, source: mqtt, severity: warning}
+            exp_annotations: {summary: The source mqtt of north cannot be read.}
+      - {alertname: CotreeJournalStuck, eval_time: 40m}
+      - alertname: CotreeJournalStuck
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {network: north, severity: warning}
+            exp_annotations: {summary: Readings of north wait in its connector's journal.}

@@ -110,3 +110,15 @@ groups:
         expr: max by (network) (last_over_time(cotree_network_open_alarms{kind="district"}[5m])) > 0
         labels: {severity: warning}
         annotations: {summary: "A district of {{ $labels.network }} is losing water."}
+
+      - alert: CotreeSourceDown
+        expr: max by (network, source) (cotree_source_up) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "The source {{ $labels.source }} of {{ $labels.network }} cannot be read."}
+
+      - alert: CotreeJournalStuck
+        expr: min_over_time(cotree_journal_backlog_entries[30m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "Readings of {{ $labels.network }} wait in its connector's journal."}

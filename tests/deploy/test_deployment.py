@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import kubernetes_validate
@@ -13,10 +14,13 @@ import typer
 import yaml
 from prometheus_client import REGISTRY
 
+from hydraulics.network.town import town_path, town_sensors_path
 from tests.services.programs import program
 from workers.cli.app import build_app
+from workers.cli.site import load_site
 from workers.cluster import metrics
 from workers.cluster.topics import INPUTS
+from workers.connect import health
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -77,7 +81,8 @@ def test_every_metric_is_exported_and_documented():
     families = list(REGISTRY.collect())
     exported = {one.name + suffix for one in families for suffix in suffixes.get(one.type, [])}
     assert named(r"\b(?:cotree|process)_[a-z_]+", FILES + PAGES) <= exported
-    assert named(r"cotree_[a-z_]+", [Path(metrics.__file__)]) <= named(r"cotree_[a-z_]+", PAGES)
+    defined = [Path(module.__file__) for module in (metrics, health)]
+    assert named(r"cotree_[a-z_]+", defined) <= named(r"cotree_[a-z_]+", PAGES)
 
 
 def test_compose_is_valid_and_keeps_to_loopback():
@@ -93,7 +98,7 @@ def test_compose_is_valid_and_keeps_to_loopback():
 def test_every_role_can_be_scaled_and_is_scraped():
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
     [found] = config["scrape_configs"][0]["dns_sd_configs"]
-    assert set(found["names"]) == set(INPUTS)
+    assert set(found["names"]) == {*INPUTS, "connect"}
     assert f"COTREE_METRICS_PORT={found['port']}" in (DEPLOY / "Dockerfile").read_text()
     for role in INPUTS:
         assert SERVICES[role]["command"] == ["worker", role]
@@ -128,6 +133,19 @@ def test_keda_can_find_kafka_and_the_live_lane_its_archive():
             f"archive:{SERVICES[name]['environment']['COTREE_ARCHIVE']}"
             in SERVICES[name]["volumes"]
         )
+
+
+def test_the_connectors_site_is_sound_on_the_town_of_the_image(tmp_path):
+    text = (DEPLOY / "site/site.toml").read_text()
+    text = text.replace("/home/cotree/town/town.inp", str(town_path()))
+    text = text.replace("/home/cotree/town/sensors.csv", str(town_sensors_path()))
+    (tmp_path / "site.toml").write_text(text)
+    source = load_site(tmp_path / "site.toml").sources[0].source
+    assert (DEPLOY / "site" / source.path.name).is_dir()
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    assert f"[{','.join(sorted(extras.keys() - {'dev'}))}]" in (DEPLOY / "Dockerfile").read_text()
 
 
 def test_the_image_does_not_run_as_root():
