@@ -11,7 +11,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.compiled.kernel import formula, step
-from hydraulics.compiled.lanes import LANES, Lanes, spread
+from hydraulics.compiled.lanes import LANES, Lanes, any_lane, spread
 from hydraulics.compiled.spans import LaneRows, Table, lane_rows
 from hydraulics.compiled.structs import Struct
 from hydraulics.estimation.jacobian import Linearised, first_row
@@ -28,6 +28,8 @@ class Workspace(Struct):
     vector_lanes: LaneRows
     """One vector of unknowns, padded with zeros, seen as numbers and as lanes."""
     weighted: LaneRows
+    changes: Floats
+    """Of the junctions' variances, from one round of inflating to the next."""
     cell: LaneRows
     effects: LaneRows
     """By gauge: a lane for each of eight sensors' errors."""
@@ -49,6 +51,7 @@ def new_workspace(gauges: int, layout: int) -> Workspace:
         vector.ravel(),
         vector,
         lane_rows(blocks),
+        np.zeros(layout),
         lane_rows(1),
         lane_rows(gauges),
         np.zeros(((1 + INFLATIONS) * gauges, gauges + 3)),
@@ -83,15 +86,26 @@ def find_spread(
     work: Workspace, rows: LaneRows, which: int, variances: Floats, first: int, last: int
 ) -> None:
     """The `which`th of the spreads, from J's `rows` and the unknowns `first` to `last`."""
+    for i in range(len(work.noise)):
+        clear(work.spreads[which * len(work.noise) + i])
+    add_spread(work, rows, which, variances, first, last)
+
+
+@step
+def add_spread(
+    work: Workspace, rows: LaneRows, which: int, variances: Floats, first: int, last: int
+) -> None:
+    """It is quick where the `variances` are mostly zeros."""
     gauges, blocks = len(work.noise), len(work.vector_lanes)
     start, stop = first // LANES, (last + LANES - 1) // LANES if last > first else 0
     clear(work.vector[start * LANES : max(start, stop) * LANES])
     copy(work.vector[first:], variances[first:last])
-    for i in range(gauges):
-        clear(work.spreads[which * gauges + i])
-    for begin in range(start, stop, _CACHED_BLOCKS):
-        end = min(begin + _CACHED_BLOCKS, stop)
-        for i in range(gauges):
+    for part in range(start, stop, _CACHED_BLOCKS):
+        begin, end = stop, start
+        for block in range(part, min(part + _CACHED_BLOCKS, stop)):
+            if any_lane(work.vector_lanes[block] != 0):
+                begin, end = min(begin, block), block + 1
+        for i in range(gauges if end > begin else 0):
             sums = work.spreads[which * gauges + i]
             for block in range(begin, end):
                 work.weighted[block] = rows[i * blocks + block] * work.vector_lanes[block]

@@ -25,6 +25,7 @@ from hydraulics.compiled.structs import Struct
 from hydraulics.estimation.covariance import (
     Workspace,
     add_multiple,
+    add_spread,
     copy,
     factorise,
     find_spread,
@@ -234,8 +235,8 @@ def _inflate(
     scaling = search.iterations[frame] <= SCALING_ITERATIONS
     if scaling:
         copy(active[layout.first_zone :], inflations[layout.first_zone :])
+    find_spread(work, rows, 1, active, 0, layout.first_zone)
     for turn in range(MOST_ROUNDS):
-        find_spread(work, rows, 1, active, 0, layout.first_zone)
         find_spread(work, rows, 2, active, layout.first_zone, layout.first_friction)
         if scaling and turn in (0, FREE_ROUNDS // 2):
             _climb(layout, work, scales)
@@ -244,12 +245,14 @@ def _inflate(
         for node in range(layout.first_zone):
             most = inflations[node] if turn < FREE_ROUNDS else active[node]
             wanted = most if pulls[node] > 0 else 0.0
-            settled, active[node] = settled and active[node] == wanted, wanted
+            settled, work.changes[node] = settled and active[node] == wanted, wanted - active[node]
+            active[node] = wanted
         for zone in range(layout.first_zone, layout.first_friction):
             if scales[1] * active[zone] * pulls[zone] < -1:
                 settled, active[zone] = False, active[zone] / SCALE_STEP
         if settled:
             break
+        add_spread(work, rows, 1, work.changes, 0, layout.first_zone)
     copy(search.variances[frame], search.stated[frame])
     for inflation in range(INFLATIONS - 1):
         first, last = inflated(layout, inflation)
