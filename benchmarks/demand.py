@@ -1,9 +1,9 @@
 """Repeat the experiments of the three papers on demand, with EPANET as the real network.
 
 python -m benchmarks.demand [areas] [harmonic] [grouping] [--seeds 1,2,3] [--network NET.inp]
-python -m benchmarks.demand case --network NET.inp --sensors S --folder DIR
+python -m benchmarks.demand case --network NET.inp --sensors S --folder DIR [DIR ...]
 
-DIR holds readings.csv, groups.csv and true_demands.csv (hourly, m3/s). Times are CPU times.
+Each DIR holds readings.csv, groups.csv and true_demands.csv (hourly, m3/s). Times are CPU times.
 """
 
 import argparse
@@ -195,7 +195,9 @@ def _less(ours: float, theirs: float) -> float:
 def _print(title: str, runs: list[Figures]) -> None:
     print(title)
     for name in runs[0]:
-        print(f"  {name:52}" + "".join(f"{run[name]:9.1f}" for run in runs), flush=True)
+        values = [run[name] for run in runs]
+        cells = "".join(f"{value:7.1f}" for value in values)
+        print(f"  {name:52}{cells}   mean {np.mean(values):.1f}", flush=True)
 
 
 EXPERIMENTS: dict[str, tuple[Callable[[Path, int], Figures], str]] = {
@@ -211,12 +213,14 @@ def main() -> None:
     )
     parser.add_argument("experiments", nargs="*", default=list(EXPERIMENTS))
     parser.add_argument("--seeds", default="1")
-    for flag in ("--network", "--sensors", "--folder"):
+    for flag in ("--network", "--sensors"):
         parser.add_argument(flag, type=Path)
+    parser.add_argument("--folder", type=Path, nargs="+")
     given = parser.parse_args()
     for name in given.experiments:
         if name == "case" and given.network and given.sensors and given.folder:
-            _print(given.folder.name, [recorded_case(given.network, given.sensors, given.folder)])
+            runs = [recorded_case(given.network, given.sensors, each) for each in given.folder]
+            _print(", ".join(each.name for each in given.folder), runs)
         elif name in EXPERIMENTS:
             experiment, usual = EXPERIMENTS[name]
             path = given.network or public_network(usual)

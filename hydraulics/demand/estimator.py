@@ -41,7 +41,7 @@ MOST_STATES = 2500
 LONGEST_RUN, LONGEST_LINEAR_RUN = 16, 256
 """Frames that share one `Reference`, which matters little where readings are linear in demands.
 The first runs are of 1, 1, 2, 4... frames, while the method settles."""
-RUN_VALUES = 1 << 20
+RUN_VALUES = 1 << 21
 """In the derivatives of the frames that are linearised at once."""
 
 
