@@ -32,8 +32,7 @@ from hydraulics.network.zones import mean_demands
 from hydraulics.sensors import SensorKind
 from hydraulics.solver.solver import Solver
 from schemas.groups import read_groups
-from workers.cli.inputs import load_case
-from workers.cli.options import ReadingFlags
+from workers.library.inputs import load_case
 
 Figures = dict[str, float]
 CONVERGED = 0.05
@@ -129,7 +128,7 @@ def grouping(path: Path, seed: int, count: int = 14) -> Figures:
 
 def recorded_case(model: Path, sensors: Path, folder: Path) -> Figures:
     """Each method's error in area demands, against fixed ratios scaled to the true total."""
-    case = load_case(model, sensors, [folder / "readings.csv"], ReadingFlags())
+    case = load_case(model, sensors, [folder / "readings.csv"])
     network, record = case.network, case.readings
     groups = read_groups(folder / "groups.csv", network).members
     table = pyarrow.csv.read_csv(folder / "true_demands.csv")

@@ -55,27 +55,39 @@ def warn_of_calibration(fitted: Calibration, checked: Validation, listed: Sensor
         warnings.warn(InputWarning(Problem(cause)), stacklevel=2)
 
 
-def _fit_table(network: Network, checked: Validation, listed: SensorList) -> Iterator[str]:
+def fit_scores(
+    network: Network, checked: Validation, listed: SensorList
+) -> Iterator[tuple[str, str, list[float]]]:
+    """Each measure, its unit, and its root mean square misses; NaN where there are none.
+
+    They are before and after on the fitted times, then the same on the held-out ones.
+    """
     units, before, after = units_of(network.options), checked.before, checked.after
     heads, seen = np.isin(listed.sensors.kinds, HEAD_KINDS), ~checked.held
     flows = ~heads & np.isfinite(before.alone).any(axis=0)
+    length = units.length_name, units.length
     measures = [
-        (f"heads [{units.length_name}]", units.length, heads, before.alone, after.alone),
-        (f"flows [{units.flow_name}]", units.flow, flows, before.alone, after.alone),
+        ("heads", *length, heads, before.alone, after.alone),
+        ("flows", units.flow_name, units.flow, flows, before.alone, after.alone),
     ]
     if flows.any():
-        name = f"heads, demand as metered [{units.length_name}]"
-        measures.append((name, units.length, heads, before.metered, after.metered))
-    name = f"heads, held-out sensors [{units.length_name}]"
-    measures.append((name, units.length, heads, before.unseen, after.unseen))
+        measures.append(("heads, demand as metered", *length, heads, before.metered, after.metered))
+    measures.append(("heads, held-out sensors", *length, heads, before.unseen, after.unseen))
+    for name, unit, size, columns, *tables in measures:
+        if np.isfinite(tables[0][:, columns]).any():
+            yield (
+                name,
+                unit,
+                [_rms(t / size, part, columns) for part in (seen, ~seen) for t in tables],
+            )
+
+
+def _fit_table(network: Network, checked: Validation, listed: SensorList) -> Iterator[str]:
     yield f"{'':32}{'fitted times':>20}{'held-out times':>20}"
     yield f"{'root mean square miss':32}" + f"{'before':>10}{'after':>10}" * 2
-    for name, size, columns, *tables in measures:
-        if np.isfinite(tables[0][:, columns]).any():
-            cells = (
-                _rms(table / size, part, columns) for part in (seen, ~seen) for table in tables
-            )
-            yield f"{name:32}" + "".join(f"{cell:>10}" for cell in cells)
+    for name, unit, misses in fit_scores(network, checked, listed):
+        cells = ("-" if np.isnan(miss) else f"{miss:.3g}" for miss in misses)
+        yield f"{name} [{unit}]".ljust(32) + "".join(f"{cell:>10}" for cell in cells)
 
 
 def _changes(network: Network, fitted: Calibration, listed: SensorList) -> Iterator[str]:
@@ -132,7 +144,7 @@ def _largest(values: Floats | Ints) -> Ints:
     return np.argsort(-np.abs(values), kind="stable")[: min(_NAMED, np.count_nonzero(values))]
 
 
-def _rms(misses: Floats, rows: Bools, columns: Bools) -> str:
+def _rms(misses: Floats, rows: Bools, columns: Bools) -> float:
     chosen = misses[rows][:, columns]
     known = chosen[np.isfinite(chosen)]
-    return f"{np.sqrt(np.mean(known**2)):.3g}" if len(known) else "-"
+    return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan

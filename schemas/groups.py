@@ -7,6 +7,7 @@ import numpy as np
 
 from hydraulics.arrays import Ints
 from hydraulics.errors import Problem
+from hydraulics.memory_file import as_path
 from hydraulics.network.model import Network
 from schemas.choices import AS_FOUND, Conventions
 from schemas.csv_text import unguard, write_csv
@@ -34,7 +35,7 @@ class Groups:
 
 def read_groups(path: Path, network: Network, conventions: Conventions = AS_FOUND) -> Groups:
     """Groups in order of name, numbers by their value, whatever the order of the rows."""
-    with open_sheets(Path(path), _FORM.score, conventions.encoding) as sheets:
+    with open_sheets(as_path(path), _FORM.score, conventions.encoding) as sheets:
         sheet, records = _FORM.read(sheets)
     nodes = Lookup(network.nodes.index)
     unknown = [record["node"] for _, record in records if nodes.find(record["node"]) is None]
@@ -63,9 +64,12 @@ def read_groups(path: Path, network: Network, conventions: Conventions = AS_FOUN
 
 def write_groups(path: Path, groups: Groups, network: Network) -> None:
     """As `node,group`, which `read_groups` and `--groups` read."""
+    write_csv(path, group_columns(groups, network))
+
+
+def group_columns(groups: Groups, network: Network) -> dict[str, list[str]]:
     nodes = np.flatnonzero(groups.members != NO_GROUP)
-    columns = {
+    return {
         "node": [network.nodes.ids[node] for node in nodes],
         "group": [groups.names[group] for group in groups.members[nodes]],
     }
-    write_csv(path, columns)

@@ -11,6 +11,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.memory_file import as_path
 from hydraulics.network.model import Network
 from hydraulics.sensors import SensorKind
 from schemas.alignment import aligned, nearest_multiple
@@ -69,7 +70,7 @@ def read_and_explain(
     clock: Clock | None = None,
 ) -> tuple[Readings, Iterator[Explanation]]:
     """`read_readings`, and how each sheet was understood."""
-    files = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
+    files = list(map(as_path, [paths] if isinstance(paths, str | PathLike) else paths))
     if clock and clock.zero:
         conventions = replace(conventions, start=clock.zero)
     read = _read_sheets(files, network, sensor_list, conventions)

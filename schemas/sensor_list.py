@@ -11,6 +11,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.errors import InputError, Problem
+from hydraulics.memory_file import as_path
 from hydraulics.network.model import Network
 from hydraulics.sensors import SensorKind, Sensors
 from schemas.choices import AS_FOUND, Conventions
@@ -132,7 +133,7 @@ def format_sensor_list(sensor_list: SensorList, network: Network) -> str:
 def _read_rows(
     path: Path, network: Network | None, conventions: Conventions
 ) -> tuple[list[SensorRow], list[Problem]]:
-    with open_sheets(Path(path), FORM.score, conventions.encoding) as sheets:
+    with open_sheets(as_path(path), FORM.score, conventions.encoding) as sheets:
         return sensor_rows(sheets, network, conventions.decimal)
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from hydraulics.demand.forecasting.calendar import Calendar
 from hydraulics.demand.forecasting.history import binned_means
 from hydraulics.errors import InputError
+from hydraulics.memory_file import as_path
 from schemas.choices import AS_FOUND, Conventions
 from schemas.clock import Clock
 from schemas.parsing.containers import open_sheets
@@ -30,7 +31,7 @@ def with_weather(
     calendar: Calendar, path: Path, clock: Clock, conventions: Conventions = AS_FOUND
 ) -> Calendar:
     """The calendar with the file's daily means. Columns that hold no numbers are passed over."""
-    with open_sheets(Path(path), _FORM.score, conventions.encoding) as sheets:
+    with open_sheets(as_path(path), _FORM.score, conventions.encoding) as sheets:
         sheet = max(sheets, key=lambda sheet: _FORM.score([sheet.header]))
         rows = [row for row in sheet.rows() if row[1] != list(sheet.header)]
     if clock.zero is None:

@@ -55,7 +55,7 @@ def test_installed_elsewhere_it_runs(repository, tmp_path, source):
     run(python, *PIP[1:], "install", *flags, wanted, cwd=tmp_path)
 
     assert str(packages) in run(python, "-c", "import workers; print(workers)", cwd=tmp_path)
-    for top in ("hydraulics", "schemas", "workers"):
+    for top in ("cotree", "hydraulics", "schemas", "workers"):
         files = (path for path in (repository / top).rglob("*") if path.is_file())
         assert [f for f in files if not (packages / f.relative_to(repository)).exists()] == []
     run(cotree, "demo", "--out", "town", cwd=tmp_path)

@@ -9,6 +9,7 @@ from hydraulics.errors import InputError, Problem
 from hydraulics.network.inp import parse_inp, read_model_text
 from hydraulics.network.model import Network
 from hydraulics.scenarios.default_sensors import default_sensors
+from hydraulics.sensors import Sensors
 from schemas.choices import Conventions
 from schemas.manifest import MANIFEST
 from schemas.run import Run, SeriesRun
@@ -61,12 +62,14 @@ def _start(kind: type[R], source: Path, encoding: str | None) -> R:
         return kind.from_json(source.read_bytes(), str(source))
     text = read_model_text(source, encoding)
     network = parse_inp(text, str(source))
-    return kind(kind.SETTINGS(), text, source.name, _default_list(network), network)
+    return kind(
+        kind.SETTINGS(), text, source.name, in_si(default_sensors(network), network), network
+    )
 
 
-def _default_list(network: Network) -> SensorList:
-    """In SI units, so that the list describes a dataset's readings as they stand."""
-    metric = SensorList.of(default_sensors(network), network)
+def in_si(sensors: Sensors, network: Network) -> SensorList:
+    """A list in SI units, which describes a dataset's readings as they stand."""
+    metric = SensorList.of(sensors, network)
     units = tuple(unit if unit.size == 1 else Unit("m3/s", 1.0) for unit in metric.units)
     return replace(metric, units=units)
 

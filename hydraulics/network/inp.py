@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hydraulics.errors import InputError, Problem
+from hydraulics.memory_file import MemoryFile
 from hydraulics.network.model import Network
 from hydraulics.network.sections.connections import check_connections
 from hydraulics.network.sections.demands import DemandRows, read_demands
@@ -70,6 +71,8 @@ def read_model_text(path: str | os.PathLike[str], encoding: str | None = None) -
 
 
 def read_model_bytes(path: str | os.PathLike[str]) -> bytes:
+    if isinstance(path, MemoryFile):
+        return path.data
     file = Path(path)
     try:
         if file.is_dir():

@@ -20,7 +20,7 @@ _PIPE, _RESERVOIR, _TANK = "100 100 100", "0", "0 1 0 2 1 0"
 
 def skeleton_for(sensors: Path, conventions: Conventions = AS_FOUND) -> Network:
     """An `opening` is taken to be on a TCV, and a `setting` that is a pressure on a PRV."""
-    with open_sheets(Path(sensors), FORM.score, conventions.encoding) as sheets:
+    with open_sheets(sensors, FORM.score, conventions.encoding) as sheets:
         _, records = FORM.read(sheets)
     nodes: dict[str, str] = {}
     links: dict[str, str] = {}

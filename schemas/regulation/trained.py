@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hydraulics.errors import InputError, Problem
+from hydraulics.memory_file import as_path
 from hydraulics.regulation.goal import Goal
 from hydraulics.regulation.som import SelfOrganisingMap
 from hydraulics.regulation.surrogate import Perceptron, Surrogate
@@ -51,7 +52,7 @@ def write_trained_map(path: Path | str, trained: TrainedMap) -> None:
 
 def read_trained_map(path: Path | str) -> TrainedMap:
     """From its file, or the output folder that holds it."""
-    file = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    file = Path(path, FILE_NAME) if as_path(path).is_dir() else as_path(path)
     remedy = f"give the {FILE_NAME} that `cotree regulate --history` wrote, or train again"
     try:
         return unpack_trained_map(file.read_bytes())

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from workers.cli.boundary import exit_status
+from workers.library.values import OptionError
 
 COMMANDS = (
     "demo",
@@ -107,7 +108,11 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
         for name, group in groups.items():
             fields = inspect.signature(group).parameters
             values[name] = group(**{field: values.pop(field) for field in fields})
-        command(**values)
+        try:
+            command(**values)
+        except OptionError as error:
+            flag = "NET.inp" if error.option == "model" else f"--{error.option.replace('_', '-')}"
+            raise typer.BadParameter(error.cause, param_hint=flag) from None
 
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
     gathered.__signature__ = signature  # type: ignore[attr-defined]

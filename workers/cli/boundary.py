@@ -10,13 +10,21 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from hydraulics.errors import InputError, InputWarning
-from workers.cli.console import Failure, say
+from workers.cli.console import Failure, progress, say, show
 from workers.cli.stopping import StopDeadline
+from workers.library.messages import Listener, listening
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 INTERRUPTED, TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
 
 _PATH_MISTAKES = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
+
+
+def _fail(cause: str) -> NoReturn:
+    raise Failure(cause)
+
+
+_CONSOLE = Listener(say, show, progress, _fail)
 
 
 def exit_status(run: Callable[[], object], owns_process: bool = False) -> int:
@@ -33,7 +41,7 @@ def exit_status(run: Callable[[], object], owns_process: bool = False) -> int:
 
 def _status_of(run: Callable[[], object]) -> int:
     try:
-        with _plain_warnings(), _unwinding_on_termination():
+        with _plain_warnings(), _unwinding_on_termination(), listening(_CONSOLE):
             run()
     except SystemExit as stop:
         if stop.code in (INTERRUPTED, TERMINATED):
@@ -75,14 +83,14 @@ def _plain_warnings() -> Iterator[None]:
     """Show each distinct warning once, without the file and line of our code."""
     seen: set[str] = set()
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
+    def show_once(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
             say(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = show
+        warnings.showwarning = show_once
         yield
 
 

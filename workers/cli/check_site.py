@@ -6,9 +6,9 @@ from schemas.parsing.names import listing
 from workers.cli.connect_run import QUIET_LOGGERS
 from workers.cli.console import Failure, show
 from workers.cli.site import LoadedSite
-from workers.cli.wording import count, warn
 from workers.connect.health import State
 from workers.connect.trial import Trial, try_source
+from workers.library.wording import count, warn
 from workers.live.state_store import LiveStateStore
 from workers.notify import Notifier
 

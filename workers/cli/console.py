@@ -10,16 +10,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from workers.library.messages import Failure as Failure
+
 LOG_INTERVAL = 10.0
 """Seconds between lines of progress when stderr is not a terminal."""
 FIRST_LOG = 2.0
 """Seconds before the first."""
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-class Failure(Exception):  # noqa: N818
-    """A command could not do its work, through no mistake in its input. Exit status 1."""
 
 
 def show(text: str = "") -> None:

@@ -1,15 +1,14 @@
 """`cotree demand`: demands of groups of nodes, and their forecast."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import BadParameter, Option
+from typer import Option
 
 from hydraulics.demand.settings import DemandMethod, DemandSettings, ForecastMethod
 from hydraulics.durations import DAY
 from schemas.choices import TableFormat, UnitSystem
 from workers.cli import options
-from workers.cli.console import say
 from workers.cli.demand_flags import MethodFlags
 from workers.cli.estimate import UncertaintyFlags
 from workers.cli.values import parse_duration, parse_percentage
@@ -80,62 +79,11 @@ def demand(
     threads: options.Threads = None,
 ) -> None:
     """Estimate the demands of groups of nodes at each time of the readings, and forecast them."""
-    import numpy as np
+    from workers.library.demand import demand
 
-    from hydraulics.demand.estimator import DemandEstimator
-    from hydraulics.demand.record import DemandRecord
-    from hydraulics.inference.boundary import switched_links
-    from hydraulics.solver.solver import Solver
-    from schemas.demand_tables import DemandTables
-    from schemas.groups import write_groups
-    from schemas.output import REPORT_FILE, output_folder
-    from schemas.tables import Tables
-    from workers.cli import demand_run
-    from workers.cli.inputs import load_case
-    from workers.cli.odd_readings import warn_of_odd_readings
-
-    choices.settings(method)
-    if not 0 < limits < 1:
-        raise BadParameter("give a confidence below 100%, as in 95%", param_hint="--limits")
-    if forecast is None and method != DemandMethod.AREAS:
-        forecast = ForecastMethod.COMBINED
-    for flag, value in (("--country", country), ("--weather", weather)):
-        if value is not None and forecast != ForecastMethod.COMBINED:
-            raise BadParameter("it needs --forecast combined", param_hint=flag)
-    with output_folder(out, overwrite) as folder:
-        case = load_case(network, sensors, readings, flags)
-        model, record = case.network, case.readings
-        step = demand_run.usual_step(record.times)
-        ahead = demand_run.forecast_times(record.times[-1], step, horizon)
-        calendar = None
-        if forecast == ForecastMethod.COMBINED:
-            calendar = demand_run.chosen_calendar(case, ahead, country, weather, flags.conventions)
-        solver = Solver(model, threads=threads, switched=switched_links(case.sensors))
-        warn_of_odd_readings(solver, case.sensor_list, record)
-        working = np.isfinite(record.values).sum(axis=0) > 0
-        groups = demand_run.chosen_groups(
-            choices, solver, case.sensors, assumed.uncertainty, flags.conventions, working
-        )
-        settings = choices.settings(method, step)
-        estimator = DemandEstimator(
-            solver, case.sensors, groups.members, settings, assumed.uncertainty
-        )
-        demand_run.name_unseen(groups, estimator.unseen(working), model)
-        write_groups(folder / "groups.csv", groups, model)
-        with Tables(folder, model, record.clock, units, format) as tables:
-            written = DemandTables(tables, estimator, groups.names, limits)
-            run, found = DemandRecord(estimator, record.times, record.values), None
-            demand_run.estimate_record(run, case, written)
-            if forecast and len(ahead):
-                found = run.forecast(ahead, calendar, limits, forecast)
-                written.write_forecast(found)
-                demand_run.tell_skill(found.skill)
-            written.write_harmonics()
-        if report:
-            from workers.reports.demand import demand_report
-
-            shown = groups, case.sensor_list, record.clock, tables.units["demands"], limits
-            demand_report(network.name, run, found, *shown).write_in(folder)
-    say(f"Wrote the tables to {out}.")
-    if report:
-        say(f"The report is {out / REPORT_FILE}.")
+    chosen: dict[str, Any] = (
+        vars(choices) | vars(assumed) | vars(flags) | {"limits": limits, "threads": threads}
+    )
+    chosen |= {"forecast": forecast, "horizon": horizon, "country": country, "weather": weather}
+    chosen |= {"out": out, "units": units, "format": format, "report": report}
+    demand(network, sensors, readings, method=method, overwrite=overwrite, **chosen)

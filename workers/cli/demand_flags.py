@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from typer import BadParameter, Option
+from typer import Option
 
-from hydraulics.demand.settings import MOST_LAGS, DemandMethod, DemandSettings
+from hydraulics.demand.settings import MOST_LAGS, DemandSettings
 from workers.cli.values import parse_duration, parse_percentage
 
 
@@ -60,34 +60,3 @@ class MethodFlags:
             help="harmonic: the time between those terms.",
         ),
     ] = None
-
-    def settings(self, method: DemandMethod, step: int = DemandSettings.lag) -> DemandSettings:
-        """step: [s] between the readings."""
-        self.refuse_all_but(method)
-        if self.groups and self.each_node:
-            raise BadParameter("give either this or --groups", param_hint="--each-node")
-        periods = DemandSettings.periods
-        if self.periods is not None:
-            try:
-                periods = tuple(map(parse_duration, self.periods.split(",")))
-            except BadParameter as error:
-                raise BadParameter(error.message, param_hint="--periods") from None
-        lags = DemandSettings.lags if self.lags is None else self.lags
-        lag = step if self.lag is None else self.lag
-        return DemandSettings(
-            method, self.group_variability, self.simplex, self.linear, periods, lags, lag
-        )
-
-    def refuse_all_but(self, method: DemandMethod | None) -> None:
-        """A flag that would do nothing is a mistake."""
-        takers = {
-            "simplex": [DemandMethod.AREAS],
-            "linear": [DemandMethod.KALMAN, DemandMethod.HARMONIC],
-            **{name: [DemandMethod.HARMONIC] for name in ("periods", "lags", "lag")},
-        }
-        for name, value in vars(self).items():
-            if value == getattr(MethodFlags, name) or method in takers.get(name, [*DemandMethod]):
-                continue
-            cause = f"it is for {' and '.join(takers[name])}, not {method}" if method else None
-            flag = f"--{name.replace('_', '-')}"
-            raise BadParameter(cause or "it needs --demand METHOD", param_hint=flag)

@@ -7,8 +7,8 @@ from typer import BadParameter, Option
 
 from workers.cli import options
 from workers.cli.console import progress, say, show
-from workers.cli.inputs import announce_compilation
 from workers.cli.web import ServeFlags, until_stopped
+from workers.library.inputs import announce_compilation
 
 
 def demo(

@@ -54,8 +54,8 @@ def export(
     from schemas.output import output_folder
     from schemas.readings import write_readings
     from schemas.sensor_list import write_sensor_list
-    from workers.cli.monitor_files import tally
-    from workers.cli.wording import count
+    from workers.library.monitor_files import tally
+    from workers.library.wording import count
     from workers.live.export import Export
 
     opened = open_archive(archive, must_exist=not redis)

@@ -1,6 +1,5 @@
-"""The flags and messages that `scenarios` and `series` share."""
+"""The flags that `scenarios` and `series` share."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +7,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from workers.cli import options
-from workers.cli.console import say
 from workers.cli.values import parse_percentage
 
 Source = Annotated[
@@ -62,16 +60,3 @@ class TruthFlags:
         str | None,
         Option(metavar="KIND,KIND", help="Of bias, drift, stuck, dropout, spike, quantisation."),
     ] = None
-
-
-def in_bytes(size: float) -> str:
-    units = ("bytes", "kB", "MB", "GB", "TB", "PB")
-    power = min((len(f"{size:.0f}") - 1) // 3, len(units) - 1)
-    return f"{float(f'{size / 1000**power:.2g}'):g} {units[power]}"
-
-
-def warn_of_space(
-    folder: Path, needed: float, remedy: str = "--keep readings needs the least"
-) -> None:
-    if folder.is_dir() and needed > (free := shutil.disk_usage(folder).free):
-        say(f"warning: only {in_bytes(free)} are free there; {remedy}")

@@ -6,8 +6,6 @@ from typer import Option
 
 from hydraulics.demand.settings import GroupingSettings
 from workers.cli import options
-from workers.cli.console import progress, say, show
-from workers.cli.inputs import load_network
 from workers.cli.values import parse_duration, parse_percentage
 
 
@@ -61,32 +59,9 @@ def group(
     threads: options.Threads = None,
 ) -> None:
     """Search for the groups of nodes whose demands the sensors can best estimate."""
-    from hydraulics.demand.genetic import optimise_groups
-    from hydraulics.inference.boundary import switched_links
-    from hydraulics.solver.solver import Solver
-    from schemas.choices import Conventions, UnitSystem
-    from schemas.groups import write_groups
-    from schemas.output import output_file
-    from schemas.sensor_list import read_sensor_list
-    from schemas.units import output_units
-    from workers.cli.demand_run import name_unseen, numbered
-    from workers.cli.wording import amount
+    from workers.library.group import group
 
     breeding = population, crossover, mutation, plateau, iterations, warm_start
-    settings = GroupingSettings(*breeding, demand_variability, duration, step)
-    with output_file(out, overwrite) as file:
-        model = load_network(network, encoding)
-        listed = read_sensor_list(sensors, model, Conventions(encoding)).sensors
-        solver = Solver(model, threads=threads, switched=switched_links(listed))
-        with progress("Searching", iterations) as advance:
-            found = optimise_groups(solver, listed, count, settings, seed, advance)
-        groups = numbered(found.groups)
-        write_groups(file, groups, model)
-    name_unseen(groups, found.unseen, model)
-    unit = output_units(model.options, UnitSystem.MODEL)["demands"]
-    ours, near = found.errors.sum(), found.proximity_errors.sum()
-    show(
-        f"Summed RMSE of the groups' demands, on fresh noise: {amount(ours, unit)}, "
-        f"against {amount(near, unit)} by proximity."
-    )
-    say(f"Wrote {out}, after {found.iterations:,} iterations.")
+    chosen = vars(GroupingSettings(*breeding, demand_variability, duration, step))
+    chosen |= {"out": out, "overwrite": overwrite, "encoding": encoding, "threads": threads}
+    group(network, sensors, count=count, seed=seed, **chosen)

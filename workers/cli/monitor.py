@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
@@ -10,7 +10,6 @@ from hydraulics.demand.settings import DemandMethod
 from hydraulics.durations import DAY
 from hydraulics.monitoring.settings import MonitorSettings
 from workers.cli import options
-from workers.cli.band import BAND_HELP, parse_band
 from workers.cli.cluster import ArchiveFlag
 from workers.cli.demand_flags import MethodFlags
 from workers.cli.estimate import UncertaintyFlags
@@ -18,9 +17,7 @@ from workers.cli.monitor_flags import OutputFlags
 from workers.cli.regulate_flags import AdviceFlags
 from workers.cli.values import parse_duration
 from workers.cli.web import ServeFlags
-
-if TYPE_CHECKING:
-    from schemas.live.registration import Registration
+from workers.library.band import BAND_HELP
 
 
 def _duration(default: str, help: str) -> object:
@@ -107,11 +104,10 @@ def monitor(
     With --kafka and --redis it registers the network with the cluster's workers, and replays any
     readings to them. With --out it then waits for them, and writes the alarms so far.
     """
-    from schemas.georeference import Georeference
-    from schemas.live.saved import read_saved_state
     from workers.cli.monitor_cluster import monitor_in_cluster
-    from workers.cli.monitor_files import Job, attend, monitor_files
-    from workers.live.replay import carried_over
+    from workers.cli.monitor_page import attend
+    from workers.library.monitor import monitor_job
+    from workers.library.monitor_files import monitor_files
     from workers.live.state_store import LiveStateStore
     from workers.web.api import Api
 
@@ -130,80 +126,22 @@ def monitor(
         raise BadParameter("it is for --serve; give that too", param_hint=flag)
     if output.crs and not output.out:
         raise BadParameter("give --out too, or give it to `cotree web`", param_hint="--crs")
-    registration = registration_of(
-        model,
-        sensors,
-        network,
-        watch,
-        assumed,
-        demand,
-        demand_choices,
-        advise,
-        advice_choices,
-        flags,
-    )
-    georeference = Georeference(registration.network, output.crs) if output.crs else None
-    saved = carried_over(read_saved_state(resume), registration) if resume else None
-    job = Job(registration, readings or [], flags, output, saved, georeference)
+    groups = watch, assumed, demand_choices, advice_choices, flags
+    chosen = watch_options(network, demand, advise, *groups) | vars(output)
+    job = monitor_job(model, sensors, readings or [], resume, chosen)
     if in_cluster:
         monitor_in_cluster(job, kafka, redis, archive, afresh)
     elif serve:
         live_store = LiveStateStore.in_memory()
         with listen.serving(Api(live_store, crs=output.crs)):
-            attend(job, monitor_files(job, live_store, threads))
+            attend(job, monitor_files(job, live_store, threads)[0])
     else:
         monitor_files(job, None, threads)
 
 
-def registration_of(
-    model: Path,
-    sensors: Path,
-    network: str | None,
-    watch: MonitorFlags,
-    assumed: UncertaintyFlags,
-    demand: DemandMethod | None,
-    demand_choices: MethodFlags,
-    advise: bool,
-    advice_choices: AdviceFlags,
-    flags: options.ReadingFlags,
-) -> "Registration":
-    """Its parameters are named as those of `monitor`, by which a site passes them too."""
-    from hydraulics.network.inp import read_model_text
-    from schemas.live.registration import Registration
-    from schemas.sensor_list import read_sensor_list
-    from workers.cli.demand_run import monitor_options
-    from workers.cli.inputs import load_network
-    from workers.cli.regulate_run import monitor_advice
-
-    pipes = load_network(model, flags.encoding)
-    sensor_list = read_sensor_list(sensors, pipes, flags.conventions)
-    band = parse_band(watch.band, pipes) if watch.band else None
-    return Registration(
-        model.stem if network is None else network,
-        read_model_text(model, flags.encoding),
-        pipes,
-        sensor_list,
-        timezone=flags.timezone,
-        settings=MonitorSettings(
-            period=watch.period,
-            learning=watch.learning,
-            silence=watch.silence,
-            reach=watch.reach,
-            patience=watch.patience,
-            band=band,
-        ),
-        uncertainty=assumed.uncertainty,
-        wait=watch.wait,
-        lateness=watch.lateness,
-        retention=watch.retention,
-        interval=flags.interval or 0,
-        demand=monitor_options(
-            demand,
-            demand_choices,
-            pipes,
-            sensor_list.sensors,
-            assumed.uncertainty,
-            flags.conventions,
-        ),
-        advice=monitor_advice(advise, advice_choices, pipes, sensor_list, band, flags),
-    )
+def watch_options(
+    network: str | None, demand: DemandMethod | None, advise: bool, *groups: object
+) -> dict[str, Any]:
+    """The flags that say what to watch for, as the library's options."""
+    flags = {name: value for group in groups for name, value in vars(group).items()}
+    return flags | {"network": network, "demand": demand, "advise": advise}

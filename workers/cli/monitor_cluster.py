@@ -18,10 +18,10 @@ from schemas.output import output_folder
 from schemas.readings import Readings
 from workers.cli.cluster import connected, open_archive
 from workers.cli.console import progress, say
-from workers.cli.monitor_files import Job, tally, unseen
-from workers.cli.wording import count, warn
 from workers.cluster.store import Store
 from workers.cluster.transport import Transport
+from workers.library.monitor_files import Job, tally, unseen
+from workers.library.wording import count, warn
 from workers.live.client import follow, published_alarms, register
 from workers.live.export import Export
 from workers.live.recovery import enrol, reconcile
@@ -157,9 +157,9 @@ def _registered(live_store: LiveStateStore, name: str) -> Registration | None:
 
 
 def _starting(job: Job) -> Clock | None:
-    if (start := job.flags.start) is None:
+    if (start := job.conventions.start) is None:
         return None
-    if zone := job.flags.timezone:
+    if zone := job.conventions.timezone:
         start = start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
     return Clock(start.replace(microsecond=0))
 

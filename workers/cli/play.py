@@ -6,7 +6,7 @@ from typer import Option
 
 from workers.cli import options
 from workers.cli.console import progress, say
-from workers.cli.inputs import load_case
+from workers.library.inputs import load_case
 
 
 def play(
@@ -33,7 +33,7 @@ def play(
     from workers.player import play_readings
 
     cluster = Cluster.configured(kafka, redis)
-    case = load_case(model, sensors, readings, flags)
+    case = load_case(model, sensors, readings, flags.conventions)
     name, times = network or model.stem, len(case.readings.times)
     with progress("Playing", times) as advance:
         asyncio.run(play_readings(cluster, name, case.sensor_list, case.readings, pace, advance))

@@ -28,7 +28,7 @@ def restore(
     import tempfile
 
     from schemas.live.archive import Archive
-    from workers.cli.wording import warn
+    from workers.library.wording import warn
     from workers.live.backups import restore_from
 
     source = Archive(backup)

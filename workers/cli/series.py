@@ -1,16 +1,12 @@
 """`cotree series`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Annotated
 
 from typer import Option
 
 from workers.cli import options
-from workers.cli.console import progress, say
-from workers.cli.generation import SettingsFile, Source, TruthFlags, in_bytes, share, warn_of_space
-from workers.cli.inputs import announce_compilation
-
-BYTES_PER_VALUE = 9
+from workers.cli.generation import SettingsFile, Source, TruthFlags, share
 
 
 @dataclass(frozen=True)
@@ -68,24 +64,7 @@ def series(
     Tanks and controls respond. Each series gets a folder; a stopped run goes on with those that
     are missing when the same command is given again.
     """
-    from schemas.run import SeriesRun
-    from workers.describe import describe
-    from workers.series import prepare_series, run_series
+    from workers.library.series import series
 
-    announce_compilation()
-    run = describe(SeriesRun, source, asdict(timing) | asdict(truth), sensors, settings, encoding)
-    folders = prepare_series(run, out, overwrite)
-    left, steps = sum(not folder.exists() for folder in folders), len(run.times)
-    if not left:
-        say(f"{out} already holds all {len(folders):,} series.")
-        return
-    widths = {
-        "readings": len(run.sensors),
-        "truth": len(run.network.nodes) + len(run.network.links),
-    }
-    size = left * steps * BYTES_PER_VALUE * (8 + sum(widths[kept] for kept in run.settings.keep))
-    say(f"{left:,} series of {steps:,} rows: about {in_bytes(size)}.")
-    warn_of_space(out, size)
-    with progress("Series", left * steps) as advance:
-        run_series(run, folders, threads, advance)
-    say(f"Wrote {left:,} series to {out}.")
+    chosen = vars(timing) | vars(truth) | {"sensors": sensors, "settings": settings}
+    series(source, out, threads=threads, overwrite=overwrite, encoding=encoding, **chosen)

@@ -1,6 +1,5 @@
 """A site's file as `cotree connect` and `cotree check` need it: read, and checked as a whole."""
 
-import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date, time
@@ -14,11 +13,13 @@ from hydraulics.errors import InputError
 from schemas.georeference import Georeference
 from schemas.site import Site, Table, read_site
 from workers.cli.app import spread
-from workers.cli.monitor import monitor, registration_of
-from workers.cli.monitor_files import Job
+from workers.cli.monitor import monitor, watch_options
 from workers.cli.web import ServeFlags
 from workers.connect.sources import NamedSource, SiteFacts, open_sources
 from workers.connect.tags import Tags
+from workers.library.monitor import monitor_job
+from workers.library.monitor_files import Job
+from workers.library.values import OptionError
 
 _OF_OUTPUT = "a site writes no tables; `cotree export` writes them from its archive"
 REFUSED = {
@@ -44,12 +45,13 @@ def load_site(path: Path) -> LoadedSite:
     """Raises InputError. Nothing is connected to, and nothing is written."""
     site = read_site(path)
     given = _monitor_arguments(site)
-    wanted = inspect.signature(registration_of).parameters
+    groups = ("watch", "assumed", "demand_choices", "advice_choices", "flags")
+    chosen = watch_options(*(given[name] for name in ("network", "demand", "advise", *groups)))
     try:
-        registration = registration_of(**{name: given[name] for name in wanted})
-    except typer.BadParameter as error:
-        _refuse(site.settings, error)
-    network, flags = registration.network, given["flags"]
+        job = monitor_job(given["model"], given["sensors"], [], None, chosen)
+    except OptionError as error:
+        site.settings.refuse(error.option, error.cause)
+    registration, network = job.registration, job.registration.network
     if site.crs:
         try:
             Georeference(network, site.crs)
@@ -59,10 +61,10 @@ def load_site(path: Path) -> LoadedSite:
         {"kind": "folder", "path": str(one), "name": one.name} for one in given["readings"] or ()
     ]
     tables = [*site.sources, *(Table(one, path, "readings") for one in files)]
-    facts = SiteFacts(registration.name, network, flags.conventions, registration.lateness)
+    facts = SiteFacts(registration.name, network, job.conventions, registration.lateness)
     return LoadedSite(
         site,
-        Job(registration, [], flags, given["output"], None),
+        job,
         given["resume"],
         Tags(registration.sensor_list, network, str(site.sensors)),
         open_sources(tables, facts),

@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-from importlib import import_module
 
 import pytest
 
@@ -60,7 +59,6 @@ def test_simulate_says_its_size_and_moves_between_report_times(model, monkeypatc
 
     lines = []
 
-    import_module("workers.cli.simulate")  # which keeps the real `say`
     monkeypatch.setattr(console, "LOG_INTERVAL", 0)
     monkeypatch.setattr(console, "say", stop_at_progress)
     assert main(["simulate", model, "--out", model.parent / "out"]) == 130

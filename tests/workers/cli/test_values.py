@@ -6,7 +6,7 @@ from typer import BadParameter
 from hydraulics.errors import InputWarning
 from tests.schemas.village import village
 from workers.cli import values
-from workers.cli.band import parse_band
+from workers.library.band import parse_band
 
 SUMMER = datetime(2024, 7, 1)
 

@@ -49,7 +49,7 @@ def test_the_flags_of_monitor_are_keys_and_paths_start_at_the_file(
     given = loaded.job.registration
     assert (given.name, given.timezone.utcoffset(None)) == ("north", timedelta(hours=2))
     assert (given.settings.learning, given.settings.reach) == (172800, 150)
-    assert (given.uncertainty.demand_variability, loaded.job.flags.start.year) == (0.05, 2024)
+    assert (given.uncertainty.demand_variability, loaded.job.conventions.start.year) == (0.05, 2024)
     assert given.demand
     assert (loaded.listen.token, loaded.listen.port) == ("0123456789abcdef", 8123)
     assert loaded.site.archive == str(tmp_path / "archive")

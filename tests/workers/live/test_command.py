@@ -66,7 +66,7 @@ def test_a_short_file_gets_estimates_and_a_long_one_does_not(on_street, tmp_path
     assert list(lower["time"]) == list(range(0, 6 * 3600, 900))
     assert ((lower["P1"] < 3) & (upper["P1"] > 3)).mean() > 0.8
 
-    monkeypatch.setattr("workers.cli.monitor_files.SMALL", 100)
+    monkeypatch.setattr("workers.library.monitor_files.SMALL", 100)
     assert on_street("--out", tmp_path / "long") == 0
     written = {file.name for file in (tmp_path / "long").iterdir()}
     assert written == {

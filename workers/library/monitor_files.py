@@ -1,6 +1,5 @@
-"""`cotree monitor` without services."""
+"""The monitor on a record of readings, without services."""
 
-import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import numpy as np
 from hydraulics.durations import DAY
 from hydraulics.errors import InputError
 from hydraulics.monitoring.loop import LONGEST_STRIDE
+from schemas.choices import Conventions
 from schemas.clock import Clock
 from schemas.estimate_tables import EstimateTables
 from schemas.georeference import Georeference
@@ -20,16 +20,14 @@ from schemas.live.alarms import KINDS, NOUNS, AlarmEvent, first_raised
 from schemas.live.districts import write_district_table
 from schemas.live.registration import Registration
 from schemas.live.saved import FILE_NAME, SavedState
-from schemas.output import output_file, output_folder
-from schemas.readings import Readings
+from schemas.readings import Readings, read_readings
 from schemas.tables import Tables
-from workers.cli.console import progress, say
-from workers.cli.inputs import load_readings
-from workers.cli.monitor_flags import OutputFlags
-from workers.cli.odd_readings import warn_of_odd_readings
-from workers.cli.options import ReadingFlags
-from workers.cli.web import until_stopped
-from workers.cli.wording import count, span, warn
+from workers.library.inputs import Case
+from workers.library.messages import progress, say
+from workers.library.odd_readings import warn_of_odd_readings
+from workers.library.options import Output
+from workers.library.results import Results, results_of
+from workers.library.wording import count, span, warn
 from workers.live.replay import Replay
 from workers.live.session import Detail, Session
 from workers.live.state_store import LiveStateStore
@@ -37,15 +35,19 @@ from workers.reports.monitor import monitor_report
 
 SMALL = 250_000
 """Heads and flows, over all frames, up to which estimates are written unasked: some 20 MB."""
-ACTS_INTERVAL = 0.25
+
+
+@dataclass(frozen=True)
+class MonitorOutput(Output):
+    estimates: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     registration: Registration
     files: Sequence[Path]
-    flags: ReadingFlags
-    output: OutputFlags
+    conventions: Conventions
+    output: MonitorOutput
     saved: SavedState | None
     georeference: Georeference | None = None
 
@@ -53,7 +55,7 @@ class Job:
         """On `clock`, if they go on from earlier ones. As in a stream, an empty row is no frame."""
         network, sensor_list = self.registration.network, self.registration.sensor_list
         self.require_start(clock)
-        read = load_readings(self.files, network, sensor_list, self.flags, clock)
+        read = read_readings(self.files, network, sensor_list, self.conventions, clock)
         filled = ~np.isnan(read.values).all(axis=1)
         return (
             read if filled.all() else Readings(read.times[filled], read.values[filled], read.clock)
@@ -64,7 +66,7 @@ class Job:
         """That of the saved state. If its dates had no zone, they are taken to be in --timezone."""
         if not self.saved:
             return None
-        clock, zone = self.saved.clock, self.flags.timezone
+        clock, zone = self.saved.clock, self.conventions.timezone
         if not zone or not clock.zero or clock.zero.tzinfo:
             return clock
         # Across a change of the clocks, what was counted without a zone is an hour out in one.
@@ -73,7 +75,12 @@ class Job:
         return zoned if zoned.offset_at(last) == zoned.offset_at(0) else clock
 
     def require_start(self, clock: Clock | None) -> None:
-        if self.flags.start and clock and clock.zero and clock.seconds(self.flags.start):
+        if (
+            self.conventions.start
+            and clock
+            and clock.zero
+            and clock.seconds(self.conventions.start)
+        ):
             raise InputError(f"time zero is already {clock.zero}; leave out --start")
 
     def tables(self, folder: Path, clock: Clock) -> TablesWithMaps:
@@ -86,10 +93,12 @@ class Job:
             tables.write_maps(self.georeference, units, events, sensors)
 
 
-def monitor_files(job: Job, live_store: LiveStateStore | None, threads: int | None) -> Replay:
-    assert job.output.out
+def monitor_files(
+    job: Job, live_store: LiveStateStore | None, threads: int | None
+) -> tuple[Replay, Results]:
+    files: dict[str, Path] = {}
     live_store = live_store or (LiveStateStore.in_memory() if job.output.report else None)
-    with output_folder(job.output.out, job.output.overwrite) as folder:
+    with job.output.folder(files) as folder:
         readings = job.readings(job.saved_clock)
         saved = job.saved or SavedState(readings.clock, {})
         saved = replace(saved, clock=readings.clock)
@@ -120,30 +129,17 @@ def monitor_files(job: Job, live_store: LiveStateStore | None, threads: int | No
             "model, so no leak was sought; see sensor_alarms, and whether a tank has run dry",
             (),
         )
-    say(f"Monitored {count(len(readings), 'frame')}. {tally(replay.alarms, job.output.out)}")
-    return replay
+    summary = f"Monitored {count(len(readings), 'frame')}. {tally(replay.alarms, job.output.out)}"
+    say(summary)
+    case = Case(job.registration.network, job.registration.sensor_list, readings)
+    return replay, results_of(case, files, summary)
 
 
-def attend(job: Job, replay: Replay) -> None:
-    """Until stopped, take what operators do on the page, and keep it in the saved state."""
-
-    def take_acts() -> None:
-        if replay.attend() and job.output.out:
-            with output_file(job.output.out / FILE_NAME, overwrite=True) as file:
-                file.write_bytes(replay.saved().to_bytes())
-
-    with until_stopped():
-        replay.show_outlook()
-        while True:
-            take_acts()
-            time.sleep(ACTS_INTERVAL)
-    take_acts()
-
-
-def tally(events: Sequence[AlarmEvent], out: Path) -> str:
+def tally(events: Sequence[AlarmEvent], out: Path | None) -> str:
     kinds = Counter(event["kind"] for event in first_raised(events))
     others = [count(kinds[kind], NOUNS[kind]) for kind in KINDS[1:] if kinds[kind]]
-    return f"Wrote {', '.join([count(kinds['leak'], 'leak alarm'), *others])} to {out}."
+    alarms = ", ".join([count(kinds["leak"], "leak alarm"), *others])
+    return f"Wrote {alarms} to {out}." if out else f"Raised {alarms}."
 
 
 def _run(replay: Replay, readings: Readings, tables: Tables, estimates: bool) -> None:

@@ -10,8 +10,8 @@ from schemas.choices import UnitSystem
 from schemas.parsing.names import listing
 from schemas.readings import Readings
 from schemas.units import output_units
-from workers.cli.odd_readings import MOST_DESCRIBED
-from workers.cli.wording import amount, count, warn
+from workers.library.odd_readings import MOST_DESCRIBED
+from workers.library.wording import amount, count, warn
 
 
 def districts_in_words(network: Network, sensors: Sensors) -> str:

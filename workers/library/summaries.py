@@ -19,8 +19,8 @@ from schemas.parsing.names import listing
 from schemas.readings import Readings
 from schemas.sensor_list import SensorList
 from schemas.units import Unit, output_units
-from workers.cli.district_checks import districts_in_words
-from workers.cli.wording import amount, count, extent, named, span
+from workers.library.district_checks import districts_in_words
+from workers.library.wording import amount, count, extent, named, span
 
 _MILE = 1609.344
 _MOST_COLUMNS = 8

@@ -1,10 +1,9 @@
-"""The steps of `cotree demand`, some of which `group` and `monitor` take too."""
+"""The steps of `demand`, some of which `group` and `monitor` take too."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from typer import BadParameter
 
 from hydraulics.arrays import Bools, Ints
 from hydraulics.demand.estimator import DemandEstimator
@@ -28,10 +27,11 @@ from schemas.left_out import warn_of_left_out
 from schemas.public_holidays import country_of, holiday_calendar
 from schemas.sensor_list import SensorList
 from schemas.weather import with_weather
-from workers.cli.console import progress, say, show
-from workers.cli.demand_flags import MethodFlags
-from workers.cli.inputs import CommandInputs
-from workers.cli.wording import amount, count, named, warn
+from workers.library.demand_choices import MethodChoices
+from workers.library.inputs import Case
+from workers.library.messages import progress, say, show
+from workers.library.values import OptionError
+from workers.library.wording import amount, count, named, warn
 
 MOST_FORECAST = 20_000
 """Rows."""
@@ -45,7 +45,7 @@ def forecast_times(last: int, step: int, horizon: int) -> Ints:
     """At the readings' own step, but no finer than a minute and no coarser than an hour."""
     step = int(np.clip(step, 60, HOUR))
     if horizon > MOST_FORECAST * step:
-        raise BadParameter(f"it is over {MOST_FORECAST:,} steps; give less", param_hint="--horizon")
+        raise OptionError("horizon", f"it is over {MOST_FORECAST:,} steps; give less")
     return last + step * np.arange(1, -(-horizon // step) + 1)
 
 
@@ -54,7 +54,7 @@ def numbered(members: Ints) -> Groups:
 
 
 def chosen_groups(
-    choices: MethodFlags,
+    choices: MethodChoices,
     solver: Solver,
     sensors: Sensors,
     uncertainty: Uncertainty,
@@ -94,7 +94,7 @@ def name_unseen(groups: Groups, unseen: Ints, network: Network) -> None:
 
 def monitor_options(
     method: DemandMethod | None,
-    choices: MethodFlags,
+    choices: MethodChoices,
     network: Network,
     sensors: Sensors,
     uncertainty: Uncertainty,
@@ -114,7 +114,7 @@ def monitor_options(
 
 
 def chosen_calendar(
-    case: CommandInputs,
+    case: Case,
     ahead: Ints,
     country: str | None,
     weather: Path | None,
@@ -150,7 +150,7 @@ def tell_skill(skill: Skill) -> None:
         )
 
 
-def estimate_record(record: DemandRecord, case: CommandInputs, tables: DemandTables) -> None:
+def estimate_record(record: DemandRecord, case: Case, tables: DemandTables) -> None:
     """Estimate and write every frame, then say what was found and what was amiss."""
     estimator = record.estimator
     improvement = Improvement(estimator.roles)
@@ -170,7 +170,7 @@ def estimate_record(record: DemandRecord, case: CommandInputs, tables: DemandTab
     _report(improvement, estimator, case.sensor_list)
 
 
-def _warn_of_mishaps(case: CommandInputs, failed: list[int], cut_off: Ints, left_out: Ints) -> None:
+def _warn_of_mishaps(case: Case, failed: list[int], cut_off: Ints, left_out: Ints) -> None:
     nodes = case.network.nodes.ids
     if failed:
         first = case.readings.clock.labels(np.array(failed[:1]))[0]

@@ -7,7 +7,7 @@ from hydraulics.solver.solver import Solver
 from schemas.parsing.names import listing
 from schemas.readings import Readings
 from schemas.sensor_list import SensorList
-from workers.cli.wording import amount, count, extent, warn
+from workers.library.wording import amount, count, extent, warn
 
 MOST_DESCRIBED = 3
 """Sensors that get a line each. One wrong unit is often that of every sensor of its kind."""

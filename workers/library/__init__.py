@@ -1,0 +1,1 @@
+"""One function for each command that computes something. `import cotree` offers them."""
