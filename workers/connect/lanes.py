@@ -71,7 +71,7 @@ class EmbeddedLane:
     ) -> None:
         self._live_store, self._registration, self._journal = live_store, registration, journal
         self._ingest = DurableStream(live_store, registration, time.time() + WARM_UP)
-        self._monitor = self._load_monitor()
+        self._monitor, self._spoilt = self._load_monitor(), False
         self._next, self._set_aside = journal.first, Counter[Fate]()
         BACKLOG.labels(registration.name).set_function(lambda: journal.end - self._next)
         self._due = dict.fromkeys(("audit", "checkpoint", "warning"), 0.0)
@@ -80,7 +80,7 @@ class EmbeddedLane:
         persist = partial(_through_outages, stopping=stopping)
         while not stopping.is_set():
             entries = persist(partial(_next_entries, self._journal, self._next))
-            self._monitor_frames(self._frames(entries))
+            persist(partial(self._monitor_frames, self._frames(entries)))
             persist(self._publish)
             if self._is_due("checkpoint", CHECKPOINT_INTERVAL):
                 persist(self._checkpoint)
@@ -112,18 +112,24 @@ class EmbeddedLane:
         return batches
 
     def _monitor_frames(self, batches: Sequence[FrameBatch]) -> None:
+        """After any error the monitor is loaded again, as it was last committed."""
+        if self._spoilt:
+            self._monitor = self._load_monitor()
+        self._spoilt = True
         try:
             self._monitor.take(batches)
             metrics.FRAMES.inc(sum(len(step.times) for step in self._monitor.stage().steps))
         except ArchiveError:
             raise
-        except Exception:  # They would end every later start too.
-            self._monitor = self._load_monitor()
-            if len(batches) < 2:
+        except Exception:  # Frames that it fails on would end every later start too.
+            if not batches:
+                raise
+            if len(batches) == 1:
                 log.exception("the monitor has failed on some frames, and goes on without them")
-            for batch in batches if len(batches) > 1 else ():
-                self._monitor_frames([batch])
+            for some in [[batch] for batch in batches] if len(batches) > 1 else [[]]:
+                self._monitor_frames(some)
                 self._publish()
+        self._spoilt = False
 
     def _publish(self) -> None:
         monitor = self._monitor

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import msgpack
 
+from schemas.exports.stamps import YEARS
 from schemas.live.gateway import LONGEST_TEXT, GatewayMessage, Reading, parse_message
 from schemas.parsing.names import find_columns
 from schemas.parsing.numbers import NOTHING, SWITCHES, means_no_data
@@ -82,13 +83,19 @@ class RecordReader:
             place, _, cause = str(error).partition(": ")
             number = place.removeprefix("reading ")
             fault(f"{records[int(number) - 1].tag[:80]}: {cause}" if number.isdigit() else cause)
-        found = (one for one in message.readings.get("-", ()) if not means_no_data(one.value))
-        return [one._replace(time=self._zoned(one.time)) if self.zone else one for one in found]
+        found = []
+        for one in message.readings.get("-", ()):
+            if not _is_possible(one.time):
+                fault(f"{one.sensor}: {one.time} cannot be the time of a reading")
+            elif not means_no_data(one.value):
+                found.append(one._replace(time=self._zoned(one.time)) if self.zone else one)
+        return found
 
     def time_of(self, given: object) -> str | float | None:
         """As a reading with this time would have it. None if it is no time."""
         found = _parsed([{"network": "-", "sensor": "-", "time": given, "value": 0}]).readings
-        return self._zoned(found["-"][0].time) if found else None
+        times = [one.time for one in found.get("-", ()) if _is_possible(one.time)]
+        return self._zoned(times[0]) if times else None
 
     def _zoned(self, time: str | float) -> str | float:
         if isinstance(time, str) and not (moment := datetime.fromisoformat(time)).tzinfo:
@@ -159,6 +166,11 @@ def named_zone(name: str) -> tzinfo:
 def _parsed(items: list[dict[str, object]]) -> GatewayMessage:
     """Dates and decimals go as their text."""
     return parse_message(msgpack.packb(items, default=str, unicode_errors="replace"))
+
+
+def _is_possible(time: str | float) -> bool:
+    """Programs write the year 1 or 9999 for no time, and these cannot be moved to another zone."""
+    return int(time[:4]) in YEARS if isinstance(time, str) else time >= 0
 
 
 def _below(tag: str, name: object) -> str:

@@ -38,4 +38,6 @@ def test_a_port_of_its_own_with_tls_and_a_token(street, tmp_path):
         status, answer = post(url, mixed, bearer, context)
         assert (status, answer["new"], answer["repeated"], len(answer["faults"])) == (400, 1, 1, 2)
         assert post(url, {"a": 1}, bearer, context)[0] == 400
+        for time in ("0001-01-01T00:00:00+01:00", "9999-12-31T23:59:59", -1e300, 1e300, 10**30):
+            assert post(url, good | {"time": time}, bearer, context)[0] == 400
         assert street.readings() == [("a", at(0), 1), ("b", at(0), 1)]

@@ -7,6 +7,7 @@ import pytest
 from tests.services.sources import PASSWORD, USER, Mosquitto
 from tests.workers.connect.players import protobuf, publisher
 from tests.workers.connect.street import at
+from workers.connect import sampling
 from workers.connect.trial import try_source
 
 MONDAY = 1704067200_000
@@ -99,6 +100,27 @@ def test_sparkplug_types_qualities_templates_and_aliases(street, broker):
             ("pump", at(5), 0, "bad"),
         ]
         assert "g/other sends aliases that no birth message has named" in street.health["detail"]
+    with publisher(broker) as publish:
+        publish("spBv1.0/g/NBIRTH/odd", payload(0, [(1, b"\xff\xfe"), (13, 1.0)]))
+        publish("spBv1.0/g/NDATA/n", payload(10, [(2, 0), (10, 2**32 - 1)]))
+    with street.running(source(broker, "spBv1.0/#")):
+        assert street.until_readings(6)[5:] == [("q", at(10), -1)]
+
+
+def test_a_steady_value_is_sampled_until_its_node_dies(street, broker, monkeypatch):
+    monkeypatch.setattr(sampling, "TRANSIT", 0.5)
+    birth = protobuf((2, protobuf((1, "pump"), (3, round(1000 * time.time()) - 9000), (14, 1))))
+    with street.running(source(broker, "spBv1.0/held/#", sample="1s")):
+        street.until_state("connected")
+        with publisher(broker) as publish:
+            publish("spBv1.0/held/DBIRTH/n/d", birth)
+            street.until_readings(5)
+            publish("spBv1.0/held/NDEATH/n", b"")
+        died = time.time()
+        time.sleep(sampling.TRANSIT + 1.2)
+        times = [datetime.fromisoformat(stamp).timestamp() for _, stamp, _ in street.readings()]
+    assert times == [times[0] + second for second in range(len(times))]
+    assert times[-1] <= died
 
 
 def test_a_wrong_password_or_authority_is_named_and_no_secret_is_shown(street, broker):

@@ -5,7 +5,7 @@ import pytest
 
 from tests.workers.connect.players import PLAYERS
 
-KILLS = {"folder": 1, "sparkplug": 1}
+KILLS = {"folder": 1}
 
 
 @pytest.mark.parametrize("kind", PLAYERS)

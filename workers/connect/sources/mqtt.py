@@ -31,7 +31,7 @@ from workers.connect.sources.sparkplug import Sparkplug
 from workers.connect.tls import tls_context
 from workers.durations import seconds_in
 
-PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+PORTS = {"mqtt": 1883, "mqtts": 8883}
 SPARKPLUG = "spBv1.0/"
 KEEPALIVE, PATIENCE = 30, 10.0
 SESSION = 4 * WEEK
@@ -54,7 +54,6 @@ class MqttSource:
             table.refuse("url", "write it as in mqtt://host:1883, or mqtts://host:8883 for TLS")
         if url.username or url.password:
             table.refuse("url", "give the login with `username` and `password`")
-        self._path = (url.path or "/mqtt") if url.scheme.startswith("ws") else None
         self._topics = table.texts("topics") or table.refuse(
             "topics", 'it is needed, as in topics = ["scada/#"]'
         )
@@ -65,7 +64,7 @@ class MqttSource:
                 table.refuse("topics", f"in {topic}, + must be a whole level, and # the last one")
         self._login = table.secret("username"), table.secret("password")
         table.secrets[:] = [self._login[1]]
-        secure = url.scheme in ("mqtts", "wss")
+        secure = url.scheme == "mqtts"
         self._tls = tls_context(table, ssl.Purpose.SERVER_AUTH) if secure else None
         for key in ("ca", "cert", "key") if not secure else ():
             if key in table.values:
@@ -119,7 +118,7 @@ class MqttSource:
                 return self._sparkplug.records(topic, bytes(message.payload), in_utc(came))
             around = Record(topic, in_utc(came) if is_current else None, None)
             found = list(records_in(_content(message.payload), around))
-        except (ValueError, RecursionError) as error:
+        except Exception as error:  # Or the broker would send it again for ever.
             if (
                 topic.startswith(SPARKPLUG)
                 or outlet.tags.sensor(topic)
@@ -165,12 +164,9 @@ class MqttSource:
             (outlet.watch and self._client_id) or name,
             clean_session=None if self._is_five else not outlet.watch,
             protocol=paho.MQTTv5 if self._is_five else paho.MQTTv311,
-            transport="websockets" if self._path else "tcp",
             reconnect_on_failure=False,
             manual_ack=True,
         )
-        if self._path:
-            client.ws_set_options(self._path)
         if self._login[0]:
             client.username_pw_set(self._login[0], self._login[1] or None)
         if self._tls:

@@ -7,7 +7,7 @@ of those times whose count has changed. That finds late rows as well as new ones
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -17,6 +17,7 @@ import sqlalchemy as sql
 from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError
 
 from hydraulics.network.spelling import did_you_mean
+from schemas.live.gateway import UNIX_MILLISECONDS, UNIX_SECONDS
 from schemas.parsing.names import listing
 from schemas.site import Table
 from workers.connect.instants import instant, moment_given
@@ -76,6 +77,8 @@ class SqlSource:
                 low = _restored(outlet.memory().get("from"))
                 if not outlet.watch:
                     low = self._recent(connection)
+                elif low is None and self._since:
+                    low = _day_before(self._since, like=self._recent(connection))
                 while True:
                     low = self._catch_up(connection, low, outlet)
                     connection.rollback()
@@ -238,8 +241,20 @@ class _AsGiven(sql.types.UserDefinedType[Any]):
     cache_ok = True
 
 
+def _day_before(since: str, like: Any) -> Any:
+    """In the form of one of the table's times. A day is more than any zone's offset."""
+    day = datetime.fromisoformat(since).replace(tzinfo=None) - timedelta(days=1)
+    if isinstance(like, datetime):
+        return day.replace(tzinfo=like.tzinfo)
+    if isinstance(like, str):
+        return day.date().isoformat() if like[4:5] == "-" else None
+    if isinstance(like, int | float) and like >= UNIX_SECONDS:
+        return instant(day.isoformat(), None) * (1000 if like >= UNIX_MILLISECONDS else 1)
+    return None
+
+
 def _stored(raw: Any) -> Any:
-    if isinstance(raw, datetime):
+    if isinstance(raw, date):
         return {"date": raw.isoformat()}
     return raw if isinstance(raw, str | int) else float(raw)
 
