@@ -23,6 +23,8 @@ MOST_VARIABLES = 8
 """More would find effects in the noise of the few months that they are learnt from."""
 MOST_OF_A_DAY = 0.75
 """Of the usual number of values: with fewer, a day's mean would be that of its night, say."""
+NO_DATA = (99.9, 999.9, 9999.0, 9999.9, 99999.0)
+"""What weather stations write, with either sign, for a value that they lack."""
 
 _FORM = Form("weather file", {"time": "date datetime timestamp time day"}, required=("time",))
 
@@ -60,7 +62,8 @@ def with_weather(
         ],
         (len(columns), len(lines)),
     )
-    values = np.where(np.isfinite(values), values, np.nan)[np.isfinite(values).any(axis=1)]
+    read = np.isfinite(values) & ~np.isin(np.abs(values), NO_DATA)
+    values = np.where(read, values, np.nan)[read.any(axis=1)]
     if not 0 < len(values) <= MOST_VARIABLES:
         cause = (
             f"give 1 to {MOST_VARIABLES} columns of numbers beside the date, such as temperature "

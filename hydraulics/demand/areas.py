@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Rows
+from hydraulics.arrays import Bools, Floats
 from hydraulics.demand.frames import WIDEST_DEMAND, DemandFrames, outlier_variances
 from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.settings import DemandSettings
@@ -35,7 +35,7 @@ _HELD = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class AreaFits(Rows):
+class AreaFits:
     """Frames' fits, with weights and slopes taken at `start`. Unknowns are demands over sizes."""
 
     start: Floats
@@ -97,12 +97,13 @@ class Areas:
             read[rows] |= fits.read.any(axis=1)
             doubted[rows], seen[rows] = fits.doubted, (fits.slopes**2).sum(axis=1) > 1
             steps = np.zeros_like(fits.start)
-            for case in np.flatnonzero(fits.read.any(axis=1)):
+            for case in np.flatnonzero(fits.read.any(axis=1)).tolist():
+                fit = AreaFits(*(table[case] for table in vars(fits).values()))
                 if self.settings.simplex:
-                    found = _simplex(fits[case], pull, frames[rows[case : case + 1]])
+                    found = _simplex(fit, pull, frames[rows[case : case + 1]])
                 else:
-                    found = _gauss_newton(fits[case], pull)
-                steps[case] = found - fits.start[case]
+                    found = _gauss_newton(fit, pull)
+                steps[case] = found - fit.start
             # Whole steps can hop for ever over the kink where a valve opens or a flow turns.
             unknowns[rows] += steps if attempt < MOST_ROUNDS // 2 else steps / 2
             if not len(rows := rows[np.abs(steps).max(axis=1) >= SETTLED]):

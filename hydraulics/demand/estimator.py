@@ -244,7 +244,7 @@ class DemandEstimator:
         levels = roles.levels[: len(roles.tanks)]
         unread = np.isnan(readings[:, levels])
         ends = (unread[:-1] & ~np.isnan(given[1:, levels])).any(axis=1)
-        coasting = unread.any(axis=1) | (len(roles.tanks) < len(roles.network.tanks.nodes))
+        coasting = (~unread).sum(axis=1) < len(roles.network.tanks.nodes)
         ends |= coasting[:-1] & (np.diff(times // HOUR) != 0)
         count = int(np.append(ends, True).argmax()) + 1
 

@@ -138,7 +138,7 @@ class Filter:
         if self.linear or not self.rounds:
             return whole
         for attempt in range(self.rounds):
-            far = (np.abs(fitted - totals) > FAR * frames.split.sizes).any(axis=1)
+            far = (np.abs(fitted - totals) / frames.split.sizes).max(axis=1) > FAR
             far |= (np.abs(self.errors.friction(found - unknowns) - 1) > FAR).any(axis=1)
             far |= whole.doubted.any(axis=1) & (attempt < 2)  # It may be the curvature that is odd.
             if not far.any():
@@ -192,7 +192,7 @@ class Filter:
         )
         shapes = [(groups,)] * 3 + [(len(self.errors),), (groups,), (channels, channels)]
         steps = Steps(*(np.zeros((count, *s)) for s in [*shapes, (channels,), (channels, groups)]))
-        since, read = np.append(filtered.time, split.times[:-1]), seen.read.any(axis=1)
+        since, read = np.append(filtered.time, split.times[:-1]), seen.read.sum(axis=1) > 0
         kept, critical = (
             np.exp((since - split.times) / LASTING),
             critical_chi_square(seen.read.sum(axis=1)),

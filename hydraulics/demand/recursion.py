@@ -157,7 +157,8 @@ def _misfit(white: Floats, innovations: Floats) -> tuple[float, float]:
     whitened, volume = white @ innovations, 0.0
     for row in range(len(white)):
         volume -= 2 * np.log(white[row, row])
-    return whitened @ whitened, whitened @ whitened + volume
+    square = float(whitened @ whitened)
+    return square, square + volume
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.demand.record import DemandForecast, DemandRecord
+from hydraulics.districts.balance import FEWEST_HOURS
 from hydraulics.durations import DAY, WEEK
 from schemas.clock import Clock
 from schemas.groups import Groups
@@ -107,6 +108,8 @@ def _whole_history(
     means = np.add.reduceat(np.nan_to_num(demands), starts, axis=1) / np.where(
         counts, counts, np.nan
     )
+    if by_day:  # The mean of a day with a long gap would look like a change in demand.
+        means[counts < FEWEST_HOURS / 24 * np.median(np.diff(starts))] = np.nan
     lower, upper = (extreme.reduceat(demands, starts, axis=1) for extreme in (np.fmin, np.fmax))
     x, plots = stamps(clock, times[starts]), []
     for row, group in enumerate(plotted):

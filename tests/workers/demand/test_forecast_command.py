@@ -61,6 +61,7 @@ def weather_of(tmp_path, text):
 
 def test_weather_becomes_means_of_whole_days(tmp_path):
     hours = [f"2024-01-{2 + hour // 24:02} {hour % 24:02}:00,{hour},0" for hour in range(50)]
+    hours[3] = hours[3].removesuffix("0") + "-9999"
     found = weather_of(tmp_path, "\n".join(["time,heat,rain", *hours]))
     expected = [[np.nan] * 2, [11.5, 0], [35.5, 0], [np.nan] * 2, [np.nan] * 2]
     np.testing.assert_array_equal(found.weather_on(np.arange(5)), expected)
