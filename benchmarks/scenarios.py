@@ -108,14 +108,17 @@ def whole(given: argparse.Namespace) -> None:
     run = describe(Run, model, {"hours": 48})
     assert run.total is not None
     starting = min(command(model, *SWEEP, "--count", 1)[0] for _ in range(3))
-    seconds = command(model, *SWEEP, "--threads", 1)[0]
     links, pipes = run.network.links, run.pipes[:: len(run.pipes) // 500 + 1]
     junctions = np.minimum(links.starts, links.ends)[pipes]
     junctions = junctions[junctions < run.network.junction_count]
     places, flows = np.repeat(junctions, len(run.sizes)), np.tile(run.sizes, len(junctions))
     with Epanet(model) as epanet:
-        peer = min(timed(lambda: epanet.sweep(places, flows)) for _ in range(2)) / len(flows)
-    ours = seconds / run.total
+        turns = [
+            (timed(lambda: epanet.sweep(places, flows)), command(model, *SWEEP, "--threads", 1)[0])
+            for _ in range(3)
+        ]
+    peer_seconds, seconds = np.min(turns, axis=0)
+    peer, ours = peer_seconds / len(flows), seconds / run.total
     print(f"{model.name}, the whole command on one thread: {run.total:,} rows in {seconds:.1f} s,")
     print(f"  of which {starting:.2f} s to start; {_against_dead_ends(model)}")
     print(

@@ -5,6 +5,8 @@ usage: python -m benchmarks.solver [MODEL.inp ...] [--runs MODEL.inp ...]
 Batches are the paper's ten leak sizes in pipes drawn at random, and both sides hand back every
 head. Each side runs at the loosest accuracy that keeps all heads within 1 mm of its own converged
 answer. The two take turns, and each is given its best round, in CPU time.
+
+For the ratios without AVX-512, set NUMBA_CPU_NAME=znver3 (or haswell) and NUMBA_CPU_FEATURES="".
 """
 
 import argparse
@@ -15,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.peak import multiplications, peak_rate
 from benchmarks.peer import Epanet, public_network, run_day
 from hydraulics.arrays import Floats
 from hydraulics.network.inp import read_inp
@@ -76,10 +79,12 @@ def batch_row(path: Path) -> str:
         peer_time, our_time = best_times(
             partial(peer.sweep, ends[pipes], flows), partial(ours, tolerance)
         )
+    batch = Scenarios(base, rows, leaks=Leaks(pipes[:, None], flows[:, None]))
+    work = multiplications(solver.model, solver.measure(batch, heads, tolerance).iterations)
     return (
         f"| {path.stem} | {len(network.links):,} | {len(rows) / peer_time:,.0f} ({accuracy:g}) "
         f"| {len(rows) / our_time:,.0f} ({tolerance:g} m) | {peer_time / our_time:.1f}x "
-        f"| {gap * 1000:.3f} mm |"
+        f"| {gap * 1000:.3f} mm | {work / our_time / peak_rate():.0%} |"
     )
 
 
@@ -108,9 +113,10 @@ def main() -> None:
     parser.add_argument("--runs", nargs="*", type=Path, default=[], help="as well as Net6")
     arguments = parser.parse_args()
     print(
-        "| model | links | EPANET a second (accuracy) | cotree (tolerance) | ratio | heads apart |"
+        "| model | links | EPANET a second (accuracy) | cotree (tolerance) | ratio | heads apart "
+        "| of the core's peak |"
     )
-    print("| --- " * 6 + "|")
+    print("| --- " * 7 + "|")
     for path in [*map(public_network, ("Net3", "ky4", "Net6")), *arguments.models]:
         print(batch_row(path), flush=True)
     print("\n| 24 hours of | nodes | EPANET | cotree | ratio | heads apart |")
