@@ -1,6 +1,5 @@
 """What a sensor reports of an exact value."""
 
-import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.randomness import Stream, errors
@@ -13,5 +12,7 @@ def add_noise(sensors: Sensors, exact: Floats, seed: int, identities: Ints) -> F
     A row's noise depends on the seed and its identity alone. A status is reported as it is.
     """
     noise = errors(seed, Stream.NOISE, identities, len(sensors))
-    noise *= np.where(sensors.kinds == SensorKind.STATUS, 0.0, sensors.bounds(exact))
-    return exact + noise
+    noise *= sensors.bounds(exact)
+    noise[:, sensors.kinds == SensorKind.STATUS] = 0.0
+    noise += exact
+    return noise

@@ -78,6 +78,8 @@ class Camera:
         )
 
     def _readings(self, probed: Floats, demands: Floats) -> Floats:
+        if len(self._gauges) == len(self._sensors):
+            return self._gauges.to_readings(probed)
         readings = np.empty((len(probed), len(self._sensors)))
         readings[:, self._gauges.columns] = self._gauges.to_readings(probed)
         readings[:, self._demand_meters] = demands[:, self._sensors.elements[self._demand_meters]]
