@@ -1,6 +1,5 @@
 """What a sensor reports of an exact value."""
 
-
 from hydraulics.arrays import Floats, Ints
 from hydraulics.randomness import Stream, errors
 from hydraulics.sensors import SensorKind, Sensors
