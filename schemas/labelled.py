@@ -1,7 +1,7 @@
 """Tables labelled by ID and time: what the library returns, and how it takes a DataFrame."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -61,7 +61,8 @@ class Table:
     def values(self) -> NDArray[Any]:
         """A (rows, columns) array, with NaN where there is no value."""
         columns = self._cells.columns[bool(self.index_name) :]
-        return np.array([column.to_numpy() for column in columns]).T.reshape(len(self), -1)
+        values = np.array([column.to_numpy() for column in columns])
+        return values.reshape(len(columns), len(self)).T
 
     @property
     def unit(self) -> str | None:
@@ -75,8 +76,9 @@ class Table:
         Args:
             time: A date, or seconds where the times are seconds, or a scenario's number.
         """
-        row = self._row(time)
-        return dict(zip(self.columns, self._slice(row, 1).values[0].tolist(), strict=True))
+        row, columns = self._row(time), self._cells.columns[bool(self.index_name) :]
+        cells = (column.slice(row, 1).to_numpy().tolist()[0] for column in columns)
+        return dict(zip(self.columns, cells, strict=True))
 
     def to_pandas(self) -> Any:
         """The table as a DataFrame, indexed by time. Its `attrs["units"]` has the units.
@@ -99,6 +101,9 @@ class Table:
     def __len__(self) -> int:
         return int(self._cells.num_rows)
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
     def __contains__(self, column: object) -> bool:
         return column in self.columns
 
@@ -116,12 +121,9 @@ class Table:
             for name, column in zip(cells.column_names[: _SHOWN + 1], cells.columns, strict=False)
         ]
         padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in shown]
-        size = f"{len(self):,} rows, {len(self.columns):,} columns"
+        size = f"{len(self):,} by {len(self.columns):,}"
         unit = f", in {self.unit}" if self.unit else ""
         return "\n".join([*map("  ".join, zip(*padded, strict=True)), f"[{size}{unit}]"])
-
-    def _slice(self, first: int, count: int) -> "Table":
-        return Table(self._cells.slice(first, count), self.units)
 
     def _row(self, time: datetime | timedelta | str | int) -> int:
         if not (labels := self.index):

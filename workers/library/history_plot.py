@@ -44,23 +44,24 @@ def plot_history(results: NamedTables, ids: Any, name: str | None, ax: Any) -> A
     ids = ids or _main_columns(results, name)
     for one in ids:
         table[one]  # An unknown ID is refused before a figure is opened.
-    ax, keys = ax or new_axes(9, 4), {}
+    ax, keys, others = ax or new_axes(9, 4), {}, dict[str, Any]()
     beside, word = BESIDE.get(name, ("", ""))
     for one in ids:
-        line, limits = _draw(ax, results, name, one)
-        keys[plain(one)], colour = line, line.get_color()
-        others = {"Limits": limits}
+        keys[plain(one)], limits = _draw(ax, results, name, one)
+        others.setdefault("Limits", limits)
         if beside in results and one in results[beside]:
-            others[word] = _draw(ax, results, beside, one, color=colour, linestyle="--")[0]
+            style = {"color": keys[plain(one)].get_color(), "linestyle": "--"}
+            others.setdefault(word, _draw(ax, results, beside, one, **style)[0])
+    ax.set_ylim(ax.get_ylim())  # A reading such as 9999 is not to set the scale.
+    for one in ids:
         for values in _readings(results, name, one):
-            times = _across(results["readings"])
-            [others["Readings"]] = ax.plot(
-                times, values, ".", color=colour, markersize=3, alpha=0.6
-            )
+            [dots] = ax.plot(_across(results["readings"]), values, "k.", markersize=2, alpha=0.6)
+            others["Readings"] = dots
+    for events, column, label in (("alarms", "time", "Leak alarm"), ("leaks", "start", "Leak")):
+        if events in results:
+            for time in _axis(results[events].to_arrow()[column].to_pylist()):
+                others[label] = ax.axvline(time, color=ALARM_COLOUR, linestyle=":")
     keys |= {label: artist for label, artist in others.items() if artist}
-    if "alarms" in results:
-        for time in _axis(results["alarms"].to_arrow()["time"].to_pylist()):
-            keys["Leak alarm"] = ax.axvline(time, color=ALARM_COLOUR, linestyle=":")
     units = dict.fromkeys(filter(None, map(table.units.get, ids)))
     ax.set_ylabel(plain(caption(name, ", ".join(units))))
     _label_times(ax, table)
@@ -96,7 +97,10 @@ def _main_columns(results: NamedTables, name: str) -> list[str]:
         served = (network.demands_at(HOUR * np.arange(24)) > 0).any(axis=0)
         return [table.columns[np.where(served, lowest, np.inf).argmin()]]
     unit = table.units.get(table.columns[0])
-    return [one for one in table.columns if table.units.get(one) == unit][:MOST_UNASKED]
+    alike = [one for one in table.columns if table.units.get(one) == unit]
+    if name == "misses_after":
+        return [max(alike, key=lambda one: np.nansum(results["misses_before"][one] ** 2))]
+    return alike[:MOST_UNASKED]
 
 
 def _readings(results: NamedTables, name: str, element: str) -> Iterator[Floats]:

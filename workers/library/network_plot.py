@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hydraulics.network.spelling import did_you_mean
 from hydraulics.sensors import SensorKind
 from schemas.extras import require
 from workers.library.named_tables import NamedTables
+from workers.library.wording import clock_time
 from workers.web.layout import layout_of
 
 ALARM_COLOUR = "#d62728"
@@ -54,18 +56,27 @@ def plot_network(results: NamedTables, nodes: Any, links: Any, at: Any, ax: Any)
     ax.add_collection(lines(paths, colors="0.7", linewidths=0.8, zorder=1))
     if on_links:
         drawn = lines(paths, array=on_links.values, linewidths=2, zorder=2)
-        _colour(ax, ax.add_collection(drawn), on_links, "plasma_r")
+        _colour(ax, ax.add_collection(drawn), on_links, "plasma")
     if on_nodes:
         size = np.clip(8000 / len(points), 2, 36)
         dots = ax.scatter(*points.T, s=size, c=on_nodes.values, linewidths=0, zorder=3)
         _colour(ax, dots, on_nodes, "viridis")
-    _mark(ax, results, points, np.array([_middle(path) for path in paths]).reshape(-1, 2))
-    if any(isinstance(name, str) and results[name].index_name for name in (nodes, links)):
-        ax.set_title("Mean of all rows" if at is None else f"At {at}")
+    _mark(ax, results, points, np.array([_middle(path) for path in paths]).reshape(-1, 2), at)
+    for name in (nodes, links):
+        if isinstance(name, str) and (index := results[name].index_name):
+            ax.set_title(_title(index, at))
     ax.set_aspect("equal")
     ax.autoscale_view()
     ax.set_axis_off()
     return ax
+
+
+def _title(index: str, at: Any) -> str:
+    if at is None:
+        return f"Mean over all {index}s"
+    if index == "scenario":
+        return f"Scenario {at}"
+    return f"At {clock_time(round(at))} from time zero" if isinstance(at, Real) else f"At {at}"
 
 
 def _layer(results: NamedTables, given: str | Mapping[str, Any], at: Any, on_links: bool) -> _Layer:
@@ -82,7 +93,8 @@ def _layer(results: NamedTables, given: str | Mapping[str, Any], at: Any, on_lin
         rows = table.values if at is None else np.array([list(table.at(at).values())])
         rows = np.ma.masked_invalid(np.abs(rows) if on_links else rows)
         by_id = dict(zip(table.columns, rows.mean(axis=0).filled(np.nan), strict=True))
-        if given.startswith("pressures"):  # That of a reservoir is nil, and would set the scale.
+        # A reservoir's pressure is nil and its demand is the whole supply: both swamp the scale.
+        if given.startswith(("pressures", "demand")):
             by_id = {name: by_id[name] for name in by_id if not _is_source(network, name)}
         label = caption(given, table.unit)
     else:
@@ -90,8 +102,8 @@ def _layer(results: NamedTables, given: str | Mapping[str, Any], at: Any, on_lin
         key, *_, last = table.columns
         by_id = dict(zip(table[key], table[last], strict=True))
         label = caption(last if given == f"{last}s" else f"{given} {last}", table.units.get(last))
-    for name in by_id.keys() - index.keys():
-        raise KeyError(f"{name} is not a {word} of the model{did_you_mean(name, index)}")
+    if (unknown := next((name for name in by_id if name not in index), None)) is not None:
+        raise KeyError(f"{unknown} is not a {word} of the model{did_you_mean(unknown, index)}")
     names = {value for value in by_id.values() if isinstance(value, str)}
     codes = {name: k for k, name in enumerate(sorted(names, key=lambda name: (len(name), name)))}
     values = np.full(len(index), np.nan)
@@ -122,7 +134,7 @@ def _colour(ax: Any, drawn: Any, layer: _Layer, colours: str) -> None:
         bar.set_ticks(range(0, count, step), labels=map(plain, layer.categories[::step]))
 
 
-def _mark(ax: Any, results: NamedTables, points: Floats, middles: Floats) -> None:
+def _mark(ax: Any, results: NamedTables, points: Floats, middles: Floats, at: Any) -> None:
     network = results.network
 
     def mark(places: Floats, label: str, marker: str, names: Any = (), **style: Any) -> None:
@@ -147,9 +159,11 @@ def _mark(ax: Any, results: NamedTables, points: Floats, middles: Floats) -> Non
         ("proposed", "node", "Proposed sensor"),
     ):
         if table in results:
-            elements, at = (network.links, middles) if column == "pipe" else (network.nodes, points)
+            ids, where = (network.links, middles) if column == "pipe" else (network.nodes, points)
             names = [name for name in results[table][column] if name is not None]
-            mark(at[[elements.index[name] for name in names]], label, "*", names, **red)
+            mark(where[[ids.index[name] for name in names]], label, "*", names, **red)
+    if at is not None and "labels" in results and (pipe := results["labels"].at(at)["leak_pipe"]):
+        mark(middles[[network.links.index[pipe]]], "Leak", "*", [pipe], **red)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
 
 

@@ -96,7 +96,7 @@ class Options:
         self, given: Mapping[str, Any], *kinds: type[Any], without: Collection[str] = ()
     ) -> None:
         known = {field.name for kind in kinds for field in fields(kind)} - {*without}
-        for name in given.keys() - known:
+        if name := next((name for name in given if name not in known), None):
             raise TypeError(f"unexpected keyword argument '{name}'{did_you_mean(name, known)}")
         self._values = {name: parsed(name, v) for name, v in given.items() if v is not None}
 

@@ -62,8 +62,8 @@ class Results(NamedTables):
         `pip install 'cotree[plot]'`.
 
         Args:
-            ids: One ID or several. By default, the consumer with the lowest pressure, or the
-                table's first few columns.
+            ids: One ID or several. By default, the consumer with the lowest pressure; after a
+                calibration, the gauge that the model missed most; or else the first few columns.
             table: The table's name, such as `"flows"`. By default, the main table that has these
                 IDs, which is `"pressures"` for nodes.
             ax: The matplotlib axes to draw on. By default, those of a new figure.
