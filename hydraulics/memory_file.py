@@ -1,5 +1,6 @@
 """A file that is held in memory, so that a table or a model can go wherever a path does."""
 
+import errno
 import io
 import os
 from pathlib import Path, PosixPath, WindowsPath
@@ -12,7 +13,7 @@ else:  # Path itself cannot be subclassed before Python 3.12.
 
 
 class MemoryFile(_Path):
-    """Its name is what messages call it. It can only be read, and only as bytes."""
+    """Its name is what messages call it. It can only be read, and only through its methods."""
 
     data: bytes
 
@@ -22,8 +23,15 @@ class MemoryFile(_Path):
         file.data = data
         return file
 
-    def open(self, *_: Any, **__: Any) -> Any:
-        return io.BufferedReader(io.BytesIO(self.data))
+    def open(self, mode: str = "r", buffering: int = -1, *text: Any, **named: Any) -> Any:
+        if set(mode) - set("rbt"):
+            raise io.UnsupportedOperation(f"{self} is held in memory, and can only be read")
+        stream = io.BufferedReader(io.BytesIO(self.data))
+        return stream if "b" in mode else io.TextIOWrapper(stream, *text, **named)
+
+    def __fspath__(self) -> str:
+        """Another library would otherwise open whatever is on the disk under the same name."""
+        raise FileNotFoundError(errno.ENOENT, "it is held in memory; use read_bytes()", str(self))
 
     def is_dir(self, **_: Any) -> bool:
         return False

@@ -127,7 +127,7 @@ def calibrate(
             "misses_after": partial(_misses, case, checked.rows, checked.after.alone),
             "roughness": partial(_roughness, network, fitted.network),
         }
-        kept = {"model.inp": MemoryFile.of(file.name, text)}
+        kept = {"model.inp": MemoryFile.of(f"{file.stem}-calibrated.inp", text)}
         results = Calibrated(fitted.network, tables, summary, kept, _relisted(listed, fitted))
         if out:
             results._write(*files[:2])

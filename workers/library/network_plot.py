@@ -76,7 +76,7 @@ def _title(index: str, at: Any) -> str:
         return f"Mean over all {index}s"
     if index == "scenario":
         return f"Scenario {at}"
-    return f"At {clock_time(round(at))} from time zero" if isinstance(at, Real) else f"At {at}"
+    return f"At {clock_time(int(float(at)))} from time zero" if isinstance(at, Real) else f"At {at}"
 
 
 def _layer(results: NamedTables, given: str | Mapping[str, Any], at: Any, on_links: bool) -> _Layer:

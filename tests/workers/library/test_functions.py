@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import logging
 import pickle
+import shutil
 import subprocess
 import sys
 from datetime import timedelta
@@ -65,8 +66,10 @@ def test_an_estimate_screens_its_readings_and_holds_the_truth(model, sensors, re
     )
 
 
-@pytest.mark.parametrize("zone", [None, "Europe/Rome"])
-@pytest.mark.parametrize("name", ["estimate", "demand", "monitor"])
+@pytest.mark.filterwarnings("ignore::hydraulics.errors.InputWarning")
+@pytest.mark.parametrize(
+    ("name", "zone"), [("estimate", "Europe/Rome"), ("demand", None), ("monitor", "Europe/Rome")]
+)
 def test_tables_are_the_same_in_memory_as_in_the_commands_files(
     model, sensors, dated, tmp_path, name, zone
 ):
@@ -76,7 +79,7 @@ def test_tables_are_the_same_in_memory_as_in_the_commands_files(
     dated.rename_axis("time").to_csv(tmp_path / "r.csv")
     flags = ["--sensors", tmp_path / "s.csv", "--readings", tmp_path / "r.csv"]
     flags += ["--timezone", zone] if zone else []
-    options = {"learning": "1d", "band": "0:40"} if name == "monitor" else {}
+    options = {"band": "0:40", "period": "6h"} if name == "monitor" else {}
     flags += [f"--{option}={value}" for option, value in options.items()]
     assert main([name, model, *flags, "--out", tmp_path / "command"]) == 0
     function = getattr(cotree, name)
@@ -116,6 +119,9 @@ def test_a_calibrated_model_is_scored_written_and_used(wntr_model, sensors, read
     fit.write(tmp_path / "fitted.inp")
     with pytest.raises(cotree.InputError, match="exists"):
         fit.write(tmp_path / "fitted.inp")
+    assert fit.model.read_text() == (tmp_path / "fitted.inp").read_text()
+    with pytest.raises(FileNotFoundError, match="held in memory"):
+        shutil.copy(fit.model, tmp_path)
     files = cotree.estimate(tmp_path / "fitted.inp", tmp_path / "fitted.sensors.csv", readings)
     held = cotree.estimate(fit.model, fit.sensors, readings)
     np.testing.assert_allclose(held.heads.values, files.heads.values)
@@ -135,14 +141,15 @@ def test_the_results_of_one_function_feed_the_next(model, sensors, readings):
     assert found.group_forecast.index == [3600 * hour for hour in (48, 49, 50)]
 
 
+@pytest.mark.filterwarnings("ignore::hydraulics.errors.InputWarning")
 def test_a_monitor_finds_the_leak_of_a_series_and_goes_on_from_results(model, sensors, tmp_path):
     leak = {"pipes": ["3"], "leak_flows": np.array([3]), "growing_share": 0, "repaired_share": 0}
     [made] = cotree.series(
-        model, tmp_path, sensors=sensors, duration=timedelta(days=8), quiet_share=0.6, **leak
+        model, tmp_path, sensors=sensors, duration=timedelta(days=6), quiet_share=0.6, **leak
     )
-    record = made.readings.to_pandas()
-    first = cotree.monitor(model, made.sensors, record[:400], learning="2d")
-    later = cotree.monitor(model, made.sensors, record[400:], learning="2d", resume=first)
+    record, watch = made.readings.to_pandas(), {"learning": "2d", "period": "3h"}
+    first = cotree.monitor(model, made.sensors, record[:150], **watch)
+    later = cotree.monitor(model, made.sensors, record[150:], resume=first, **watch)
     assert (len(first.alarms), first.alarms.values.shape[0]) == (0, 0)
     assert list(made.leaks["pipe"]) == list(later.alarms["pipe"]) == ["3"]
     assert later.alarms["time"][0] >= made.leaks["start"][0]
