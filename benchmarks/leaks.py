@@ -1,7 +1,8 @@
 """Score the monitor on simulated years: `python -m benchmarks.leaks [MODEL [SENSORS [CASE...]]]`.
 
-MODEL is `town` (the default), one of WNTR's networks such as Net3 or ky4, or an .inp file. Without
-cases, `cotree series` makes a year for each seed, with every trouble unless told otherwise.
+MODEL is `town` (the default), a public network such as Net3, ky4 or L-Town, or an .inp file. L-Town
+has BattLeDIM's sensors. Without cases, `cotree series` makes a year for each seed, with every
+trouble unless told otherwise.
 
 A case is a folder with readings.csv, leaks.csv (pipe, start, end) and leak_flows.csv (time, then a
 column for each leak). The flows are in the unit that its units.json names, or else in m3/h.
@@ -19,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.leak_scores import overall, score
-from benchmarks.peer import public_network
+from benchmarks.networks import l_town_sensors, public_network
 from hydraulics.durations import DAY, HOUR
 from hydraulics.errors import InputError
 from hydraulics.network.inp import read_inp
@@ -62,6 +63,18 @@ def usual_leaks(network: Network, days: int) -> int:
     return max(round(min(float(demand) / DEMAND_PER_LEAK, MOST_LEAKS) * days / DAYS), 1)
 
 
+def model_and_sensors(name: str, scratch: Path) -> tuple[Path, Path | None]:
+    """The model of a name or a path, and the sensor list that goes with it, if one does."""
+    if name == "town":
+        return town_path(), town_sensors_path()
+    if Path(name).suffix or Path(name).exists():
+        return Path(name), None
+    if name.lower() != "l-town":
+        return public_network(name), None
+    (sensors := scratch / "sensors.csv").write_text(l_town_sensors())
+    return public_network(name), sensors
+
+
 def cases(
     model: Path, network: Network, sensors: Path | None, chosen: argparse.Namespace, folder: Path
 ) -> Iterator[tuple[str, Path, Path]]:
@@ -99,24 +112,20 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--troubles", default="all", help="As for `cotree series`, or none.")
     parser.add_argument("--keep", type=Path, help="A folder to keep the cases and their output in.")
     chosen = parser.parse_args(arguments)
-    model, sensors = Path(chosen.model), chosen.sensors
-    if chosen.model == "town":
-        model, sensors = town_path(), sensors or town_sensors_path()
-    elif not model.exists() and public_network(chosen.model).exists():
-        model = public_network(chosen.model)
     if chosen.days < 1:
         parser.error("--days must be 1 or more")
     scores = []
     try:
-        network = read_inp(model)
         with tempfile.TemporaryDirectory() as scratch:
+            model, usual = model_and_sensors(chosen.model, Path(scratch))
+            network, sensors = read_inp(model), chosen.sensors or usual
             folder = Path(chosen.keep or scratch)
             for name, listed, case in cases(model, network, sensors, chosen, folder):
                 out = folder / f"{name}-alarms"
                 seconds, memory = replay(model, listed, case, out)
                 scores.append(score(network, case, out))
                 print(f"{name}: {scores[-1]}; {seconds:.0f} s, {memory:.0f} MB", flush=True)
-    except InputError as error:
+    except (InputError, FileNotFoundError) as error:
         parser.error(str(error))
     if len(scores) > 1:
         print(f"All {len(scores)}: {overall(scores)}")

@@ -4,7 +4,6 @@ import ctypes
 import os
 import time
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -12,6 +11,7 @@ from typing import Self
 import numpy as np
 from epanet import toolkit as en
 
+from benchmarks.networks import public_network as public_network
 from hydraulics.arrays import Floats, Ints
 
 warnings.filterwarnings("ignore", message="WARNING")  # the toolkit's warnings have no text
@@ -19,13 +19,6 @@ warnings.filterwarnings("ignore", message="WARNING")  # the toolkit's warnings h
 FOOT = 0.3048
 PER_CFS = (1, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
 """Each of the toolkit's flow units, in its order, to a cubic foot a second."""
-
-
-def public_network(name: str) -> Path:
-    """One of the models that WNTR ships: Net1, Net2, Net3, Net6, ky4 or ky10."""
-    spec = find_spec("wntr")
-    assert spec is not None and spec.origin is not None, "the benchmarks need WNTR's networks"
-    return Path(spec.origin).parent / "library" / "networks" / f"{name}.inp"
 
 
 class Epanet:

@@ -1,12 +1,16 @@
 """The leak benchmark: its scores against a hand calculation, and a run from nothing."""
 
 import json
+from collections import Counter
 
 import pytest
 
+from benchmarks import networks
 from benchmarks.leak_scores import score
 from benchmarks.leaks import main
+from hydraulics import SensorKind, read_inp
 from hydraulics.network.inp import parse_inp
+from schemas import read_sensor_list
 from tests.workers.live.cases import STREET
 
 TABLES = {
@@ -41,3 +45,11 @@ def test_it_makes_and_scores_a_case_of_its_own(tmp_path, capsys):
     main(["--days", "2", "--step", "1h", "--seeds", "5", "--keep", str(tmp_path)])
     assert "0 of 1 leaks, 0 false alarms" in capsys.readouterr().out  # It is still learning.
     assert (tmp_path / "town-5" / "series-0000" / "events.csv").exists()
+
+
+def test_l_town_comes_with_battledims_sensors(tmp_path):
+    """The competition had 33 gauges, 3 flow meters, a level and 82 customers' meters."""
+    networks.main([str(tmp_path), "l-town"])
+    listed = read_sensor_list(tmp_path / "sensors.csv", read_inp(tmp_path / "L-TOWN.inp"))
+    kinds = Counter(SensorKind(kind).name for kind in listed.sensors.kinds)
+    assert kinds == {"PRESSURE": 33, "FLOW": 3, "LEVEL": 1, "DEMAND": 82}
