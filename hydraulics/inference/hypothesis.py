@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from sys import maxsize
 from typing import Self
 
 import numpy as np
@@ -45,6 +46,14 @@ class Suspect:
     evidence: Signature = field(default_factory=lambda: Signature(*np.zeros((3, 0))))
     absence: float = 0.0
     """If it has ended, by how many standard deviations it is below its largest."""
+    outflow: float = 1.0
+    """What a leak loses for each unit of its size. In a small pipe it is far below 1, as the hole
+    takes the pressure away."""
+
+    @property
+    def flows(self) -> Floats:
+        """(epochs,) [m3/s] of a leak."""
+        return self.sizes * self.outflow
 
     def pipe_odds(self, links: int) -> tuple[Ints, Floats]:
         """The candidates that are leaks, and their probabilities."""
@@ -84,10 +93,15 @@ class Hypothesis:
         return np.asarray(self.spans.mean(axis=1))
 
     @property
+    def ages(self) -> Floats:
+        """[s] from the middle of each epoch to that of the last."""
+        return np.asarray(self.middles[-1] - self.middles)
+
+    @property
     def durations(self) -> Floats:
         return np.diff(self.spans)[:, 0].astype(np.float64)
 
-    def running(self, places: slice) -> list[Suspect]:
+    def running(self, places: slice = slice(0, maxsize)) -> list[Suspect]:
         """The suspects at some places that have not ended."""
         return [s for s in self.suspects if places.start <= s.place < places.stop and s.sizes[-1]]
 

@@ -10,22 +10,24 @@ from numpy.typing import NDArray
 from scipy.linalg import cholesky, solve_triangular
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.inference.derivatives import StepResponses, differentiated
 from hydraulics.inference.gaussian import whitener
 from hydraulics.inference.hypothesis import Hypothesis
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.noise import VarianceComponents, first_noise
-from hydraulics.inference.prediction import TOLERANCE, OperatingPoint
+from hydraulics.inference.prediction import OperatingPoint
 from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.unknowns.catalogue import LASTING, Unknowns, Values
 from hydraulics.inference.unknowns.demands import GroupDemand, NodeDemand
-from hydraulics.inference.unknowns.friction import FRICTION_PER_CAPACITY
+from hydraulics.inference.unknowns.friction import (
+    FRICTION_PER_CAPACITY,
+)
 from hydraulics.inference.unknowns.kind import Derivatives, Kind
 from hydraulics.inference.unknowns.sensors import Drift
 from hydraulics.inference.unknowns.sources import SourceHead
 from hydraulics.inference.unknowns.valves import ValveSetting
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 from hydraulics.solver.states import States
-from hydraulics.solver.tables import DERIVATIVES
 
 UNREAD = 1e12
 """The variance of a missing reading, in bounds squared."""
@@ -37,7 +39,8 @@ def first_hypothesis(unknowns: Unknowns) -> Hypothesis:
     """Before any reading."""
     model = unknowns.model
     supplies = len(model.network.nodes) - model.network.junction_count + len(model.valves)
-    noise = first_noise({"channels": len(model), "loads": len(model), "supply": supplies})
+    effects = {"channels": len(model), "loads": len(model), "areas": model.areas.shape[1]}
+    noise = first_noise(effects | {"supply": supplies})
     spans, levels = np.zeros((0, 2), dtype=np.int64), np.zeros((0, model.groups.shape[1]))
     return Hypothesis(unknowns.none(), noise, (), spans, levels)
 
@@ -57,6 +60,8 @@ class Observations:
     """(snapshots, channels)."""
     weights: Mapping[str, float] = field(default_factory=dict)
     """By kind, a factor on the prior standard deviations against these readings."""
+    trust: Floats | None = None
+    """(epochs,) what the standard deviations of each one's noise are divided by; None for 1."""
 
     @classmethod
     def of(cls, unknowns: Unknowns, hypothesis: Hypothesis) -> Self:
@@ -135,17 +140,21 @@ class Subspace:
 class Linearisation:
     observations: Observations
     point: OperatingPoint
-    derivatives: Derivatives
     subspaces: Mapping[str, Subspace]
     components: VarianceComponents
     whitener: Floats
     """(epochs, rows, rows): the inverse of the Cholesky factor of each epoch's noise."""
     design: Floats
     """(epochs, rows, coordinates) the whitened response to the calibration."""
+    steps: StepResponses
 
     @property
     def states(self) -> States:
         return self.derivatives.states
+
+    @property
+    def derivatives(self) -> Derivatives:
+        return self.steps.derivatives
 
     @cached_property
     def information(self) -> Floats:
@@ -153,21 +162,20 @@ class Linearisation:
         flat = self.design.reshape(-1, self.design.shape[-1])
         return flat.T @ flat + np.eye(flat.shape[1])
 
-    @cached_property
-    def steps(self) -> list[Floats]:
-        """For each kind that steps, the (snapshots, channels, elements) response, not whitened."""
-        kinds, values = self.point.unknowns.kinds, self.point.values
-        return [kinds[n].slopes(self.derivatives, values[n]) for n in self.point.unknowns.spans]
-
-    @cached_property
-    def mean_steps(self) -> Floats:
-        """(channels, places)."""
-        return np.hstack([slopes.mean(axis=0) for slopes in self.steps])
-
     def weighted(self, weights: Floats) -> Self:
         """With each epoch's noise divided by its (epochs,) weight."""
         scales = weights[:, None, None]
-        return replace(self, whitener=scales * self.whitener, design=scales * self.design)
+        return replace(
+            self,
+            observations=replace(self.observations, trust=self.trust * weights),
+            whitener=scales * self.whitener,
+            design=scales * self.design,
+        )
+
+    @property
+    def trust(self) -> Floats:
+        trust = self.observations.trust
+        return np.ones(len(self.whitener)) if trust is None else trust
 
     def whiten(self, values: Floats) -> Floats:
         """(epochs, rows, columns) from (snapshots, channels, columns)."""
@@ -177,7 +185,9 @@ class Linearisation:
         """(snapshots, channels, places) to a step of unit size."""
         responses = np.empty((*self.observations.values.shape, len(places)))
         spans = self.point.unknowns.spans.values()
-        for span, slopes in zip(spans, self.steps, strict=True) if len(places) else ():
+        for span, slopes in (
+            zip(spans, self.steps.slopes.values(), strict=True) if len(places) else ()
+        ):
             chosen = (places >= span.start) & (places < span.stop)
             responses[:, :, chosen] = slopes[:, :, places[chosen] - span.start]
         return responses
@@ -207,7 +217,7 @@ class Linearisation:
 def linearise(observations: Observations, hypothesis: Hypothesis) -> Linearisation:
     unknowns, model = observations.unknowns, observations.model
     point = OperatingPoint.of(unknowns, hypothesis, observations.epochs)
-    at, subspaces, columns = _differentiated(point, observations.snapshots), {}, {}
+    at, subspaces, columns = differentiated(point, observations.snapshots), {}, {}
     for name in (kind.name for kind in LASTING):
         kind, values = unknowns.kinds[name], hypothesis.calibration[name]
         if kind.prior(values).any() or kind.name == NodeDemand.name:
@@ -215,6 +225,7 @@ def linearise(observations: Observations, hypothesis: Hypothesis) -> Linearisati
             subspaces[name], columns[name] = Subspace.of(
                 kind, values, slopes, observations.weights.get(name, 1.0)
             )
+            del slopes  # In a city, each such table is hundreds of megabytes.
 
     def slopes_by(kind: type[Kind]) -> Floats:
         return unknowns.kinds[kind.name].slopes(at, point.values[kind.name])
@@ -229,7 +240,7 @@ def linearise(observations: Observations, hypothesis: Hypothesis) -> Linearisati
         "nodes": columns[NodeDemand.name] / subspaces[NodeDemand.name].deviations.max(initial=1e-9),
         "groups": groups,
         "total": groups.sum(axis=-1, keepdims=True),
-        "areas": at.by.demands @ (at.inputs.drawn[:, :, None] * model.areas),
+        "areas": at.by_shares(model.areas),
         "channels": np.diag(model.usual_bounds) + np.zeros((len(groups), 1, 1)),
         "supply": np.concatenate(
             [slopes_by(kind) * unknowns.kinds[kind.name].deviations for kind in supply], axis=-1
@@ -247,9 +258,11 @@ def linearise(observations: Observations, hypothesis: Hypothesis) -> Linearisati
         hypothesis.spans[-1, 1] - hypothesis.middles,
     )
     white = np.stack([whitener(block) for block in components.covariance(hypothesis.noise)])
+    white *= 1.0 if observations.trust is None else observations.trust[:, None, None]
     design = np.concatenate(list(columns.values()), axis=-1)
     design = white @ design.reshape(*white.shape[:2], design.shape[-1])
-    return Linearisation(observations, point, at, subspaces, components, white, design)
+    steps = StepResponses.of(point, at)
+    return Linearisation(observations, point, subspaces, components, white, design, steps)
 
 
 def input_errors(
@@ -261,21 +274,8 @@ def input_errors(
     read = np.concatenate([model.levels, model.driven, np.setdiff1d(model.dials, model.columns)])
     noise = model.input_bounds[read] / BOUND_IN_DEVIATIONS / np.sqrt(frames)[:, None]
     heads = at.by.heads * snapshots.head_errors[:, None, :]
-    settings = at.by.settings[:, :, model.valves] * snapshots.setting_errors[:, None, :]
+    settings = at.by_settings(model, model.valves) * snapshots.setting_errors[:, None, :]
     return np.concatenate([drifts[:, :, read] * noise[:, None, :], heads, settings], axis=-1)
-
-
-def _differentiated(point: OperatingPoint, snapshots: Snapshots) -> Derivatives:
-    model, inputs = point.unknowns.model, point.inputs(snapshots)
-    scenarios = point.scenarios(inputs)
-    states = model.solver.solve(scenarios, TOLERANCE)
-    scenarios = replace(scenarios, base=states)
-    by = model.solver.sensitivities(scenarios, model.probes, DERIVATIVES, TOLERANCE)
-    values = model.credible(by.values, by.converged)
-    for table in (getattr(by, name) for name in DERIVATIVES):
-        table[np.isnan(values)] = 0.0
-        table[:, ~model.of_heads] *= 1.0 + inputs.gains[:, ~model.of_heads, None]
-    return Derivatives(inputs, states, replace(by, values=values))
 
 
 def _known_covariance(
@@ -303,7 +303,7 @@ def _leading(
 
     This is the randomised range finder of Halko, Martinsson and Tropp (2011).
     """
-    flat = slopes.reshape(-1, slopes.shape[-1]).astype(np.float32)
+    flat = slopes.reshape(-1, slopes.shape[-1]).astype(np.float32, copy=False)
     scales = np.tile(1 / bounds, len(slopes)).astype(np.float32)
     sketch = ((_random_rows(count, len(flat)) * scales) @ flat) * deviations
     gram = sketch @ sketch.T

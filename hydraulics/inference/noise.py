@@ -50,6 +50,7 @@ class Component:
 COMPONENTS = (
     Component("passing nodes", "nodes", Timescale.PASSING, 0.15, 0.02),
     Component("passing groups", "groups", Timescale.PASSING, 0.03, 0.003),
+    Component("passing areas", "areas", Timescale.PASSING, 0.02, 0.002, shared=False),
     Component("passing total", "total", Timescale.PASSING, 0.03, 0.003),
     Component("passing channels", "channels", Timescale.PASSING, 0.2, 0.02, shared=False),
     Component("passing loads", "loads", Timescale.PASSING, 0.1, 0.01, shared=False),

@@ -1,6 +1,6 @@
 """What the channels should read, for given values of the unknowns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -31,6 +31,8 @@ class OperatingPoint:
     unknowns: Unknowns
     values: Values
     """Each is (rows, elements), or has one row that holds for all."""
+    ages: Floats = field(default_factory=lambda: np.zeros((1, 1)))
+    """(rows or 1, 1) as `Inputs.ages`."""
 
     @classmethod
     def of(cls, unknowns: Unknowns, hypothesis: Hypothesis, epochs: Ints | None = None) -> Self:
@@ -50,7 +52,13 @@ class OperatingPoint:
             values[kind.name][:, element] += suspect.sizes[epochs]
         for name in stepped:
             values[name] = np.clip(values[name], *unknowns.kinds[name].limits)
-        return cls(unknowns, values)
+        return cls(unknowns, values, hypothesis.ages[epochs, None])
+
+    def __getitem__(self, rows: slice) -> Self:
+        values = {name: v if len(v) == 1 else v[rows] for name, v in self.values.items()}
+        return type(self)(
+            self.unknowns, values, self.ages if len(self.ages) == 1 else self.ages[rows]
+        )
 
     def inputs(self, snapshots: Snapshots) -> Inputs:
         model, network = self.unknowns.model, self.unknowns.model.network
@@ -60,6 +68,7 @@ class OperatingPoint:
         valve_flows[:, model.valves] = snapshots.valve_flows
         inputs = Inputs(
             snapshots,
+            np.zeros((len(snapshots), 1)) + self.ages,
             unmetered_demands(model, snapshots),
             demand_factors=np.ones((1, len(network.nodes))),
             background=np.zeros((1, len(network.nodes))),

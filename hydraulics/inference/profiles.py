@@ -13,6 +13,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.durations import DAY, HOUR
+from hydraulics.inference.bad_data import GROSS, chi_squares, failing
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.residuals import ResidualCovariance
 from hydraulics.inference.snapshots import Snapshots
@@ -102,6 +103,10 @@ class Normal:
         """After short snapshots, whose `residuals` are from readings with nothing taken off."""
         times, read = model.network.wall_times(rows.middles), rows.counts > 0
         residuals = np.where(read, residuals, np.nan)
+        # An hour of nonsense would be expected again at the same time every day.
+        left = residuals - self.channels.at(times)
+        squares = chi_squares(left, usual.frame + usual.lasting + usual.of_patterns)[0]
+        residuals[failing(squares, left, GROSS) & self.channels.days.any()] = np.nan
         departures = usual.demand_departures(residuals - self.channels.at(times))
         demands = np.where(
             np.isnan(residuals).all(axis=1, keepdims=True), np.nan, rows.learnt + departures

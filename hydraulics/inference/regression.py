@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from hydraulics.arrays import Bools, Floats
+from hydraulics.inference.bad_data import EXPLAINED, critical_chi_square
 from hydraulics.inference.gaussian import lower_factor
 from hydraulics.inference.growth import free_sizes, size_priors
 from hydraulics.inference.hypothesis import Hypothesis
@@ -27,6 +28,7 @@ STEPS, SLACK = 3, 15.0
 """The most steps on one linearisation, and by how much the last may miss the cost it aimed at:
 half of what a new suspect must gain, so that a poor step cannot pass for one."""
 HALVINGS = 4
+REWEIGHINGS = 3
 LONGEST_STEP = 1.0
 """In the logarithm of a demand, beyond which its slope says little."""
 
@@ -138,6 +140,38 @@ class Regression:
                 break
             tried.append(self.of(self.linear, self.stepped(0.5**halving)))
         return min(tried, key=lambda each: each.cost - SLACK * (each is not self))
+
+    def robust(self) -> Self:
+        """With the noise of each epoch as much wider as it fits worse than noise allows. Least
+        squares would bend every pipe to meet one hour of a gateway's nonsense.
+
+        This is Student's t, by reweighting, from the misfits before any such step. A great burst
+        never fits well, so a share of what the suspects explain is allowed for too.
+        """
+        fit, squares, sizes = self, self.misfits, self.hypothesis.sizes
+        for _ in range(REWEIGHINGS):
+            trust = fit.linear.trust
+            changes = np.einsum("ers,es->er", fit.signatures, sizes - sizes[:1])
+            allowed = fit.allowances + EXPLAINED * (changes**2).sum(axis=1) / trust**2
+            wanted = np.sqrt(allowed / np.maximum(squares.sum(axis=1) / trust**2, allowed))
+            if not np.allclose(wanted, trust, rtol=0.02, atol=0.0):
+                fit = fit.trusting(wanted)
+            squares, sizes = fit.residuals**2, fit.sizes
+        return fit
+
+    def trusting(self, trust: Floats) -> Self:
+        """With another `Observations.trust`."""
+        weights = trust / self.linear.trust
+        scales, linear = weights[:, None], self.linear.weighted(weights)
+        misfits, target = scales**2 * self.misfits, scales * self.target
+        signatures = scales[..., None] * self.signatures
+        return self._solved(linear, self.hypothesis, misfits, target, signatures, self.free)
+
+    @property
+    def allowances(self) -> Floats:
+        """(epochs,) the chi-square that noise may give."""
+        counts = self.observations.snapshots.counts.reshape(self.target.shape)
+        return critical_chi_square(np.count_nonzero(counts, axis=1))
 
     def test(self, causes: Floats) -> tuple[Floats, Floats]:
         """The size of each whitened (epochs, rows, causes) alone, and that in standard errors."""

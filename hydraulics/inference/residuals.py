@@ -22,7 +22,7 @@ WEATHER = 0.04
 FRAME_EXCESS = 3.0
 """A frame at the peak of the day has this much more passing variance than a usual hour: its demand
 is 1.7 times the mean."""
-ERRATIC_SHARE = 0.05
+UNSURPRISING = 0.05
 """Of a faulty sensor's error, by which it may change without being a surprise."""
 
 
@@ -77,7 +77,7 @@ class ResidualCovariance:
                 passing += part
         lasting += WEATHER**2 * mean_square(responses["total"])
 
-        drifts = observations.unknowns.kinds[Drift.name].slopes(at, linear.point.values[Drift.name])
+        drifts = linear.steps.slopes[Drift.name]
         inputs = input_errors(at, model, drifts, np.ones(len(weights)))
         peaks = np.fmax.reduce(
             np.abs(np.vstack([observations.values, model.probes.read(model.day)]))
@@ -92,7 +92,7 @@ class ResidualCovariance:
             own_passing,
             lasting + _of_suspects(linear, hypothesis, weights, wait),
             np.tensordot(weights, at.by.heads, 1),
-            np.tensordot(weights, at.by.settings[:, :, model.valves], 1),
+            np.tensordot(weights, at.by_settings(model, model.valves), 1),
             groups / np.where(demands == 0, np.inf, demands),
             demands,
             np.sqrt(weights @ observations.values**2),
@@ -155,7 +155,7 @@ def _of_suspects(
     """The covariance of what is to be expected of them: growth, and a faulty sensor's whims."""
     faulty = linear.observations.unknowns.are(Drift, hypothesis.places)
     changes = np.hypot(
-        growth_rates(hypothesis)[-1] * wait, ERRATIC_SHARE * faulty * hypothesis.sizes[-1]
+        growth_rates(hypothesis)[-1] * wait, UNSURPRISING * faulty * hypothesis.sizes[-1]
     )
     effects = np.tensordot(weights, linear.responses(hypothesis.places), 1) * changes
     return np.asarray(effects @ effects.T)

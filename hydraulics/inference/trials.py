@@ -27,13 +27,23 @@ def closure_effects(fit: Regression, pipes: Ints, shares: Floats) -> Floats:
 
 
 def _effects(fit: Regression, pipes: Ints, leaks: Floats, closures: Floats) -> Floats:
-    """The first trial of each snapshot adds nothing, and is what the others are compared with."""
-    observations, model = fit.observations, fit.observations.model
+    observations = fit.observations
     effects = np.zeros((*observations.values.shape, len(pipes)))
     changed = (leaks + closures)[observations.epochs].any(axis=1)
-    chosen = np.flatnonzero(changed & observations.snapshots.counts.any(axis=1))
-    if not len(chosen):
-        return effects
+    changed &= observations.snapshots.counts.any(axis=1)
+    # Epochs with the same pipes shut share one table of pipes, which is much quicker to set up.
+    shut = fit.hypothesis.sizes[:, fit.unknowns.are(Closure, fit.hypothesis.places)]
+    alike = np.unique(shut, axis=0, return_inverse=True)[1].ravel()[observations.epochs]
+    for chosen in (np.flatnonzero(changed & (alike == k)) for k in np.unique(alike[changed])):
+        effects[chosen] = _moves(fit, chosen, pipes, leaks, closures)
+    # A pipe that nothing could do without is not shut.
+    unsolved = np.isnan(effects[:, 0]).sum(axis=0)
+    return np.nan_to_num(effects) * (unsolved <= changed.sum() / 2)
+
+
+def _moves(fit: Regression, chosen: Ints, pipes: Ints, leaks: Floats, closures: Floats) -> Floats:
+    """The first trial of each snapshot adds nothing, and is what the others are compared with."""
+    observations, model = fit.observations, fit.observations.model
     epochs, states, trials = observations.epochs[chosen], fit.linear.states[chosen], len(pipes) + 1
     point = OperatingPoint.of(fit.unknowns, fit.hypothesis, epochs)
     inputs, rows = (
@@ -46,10 +56,9 @@ def _effects(fit: Regression, pipes: Ints, leaks: Floats, closures: Floats) -> F
     added = np.pad(leaks[epochs] * unit[:, pipes], ((0, 0), (1, 0))).ravel()
     places = np.column_stack([[-1, *pipes], np.tile(known, (trials, 1))])
     flows = np.column_stack([added, (sizes[:, known] * unit[:, known])[rows]])
-    friction = np.exp(inputs.friction) * inputs.throttling
-    if closures.any() or len(friction) > 1:
-        friction = np.broadcast_to(friction, (len(chosen), friction.shape[1]))[rows]
+    friction = (np.exp(inputs.friction) * inputs.throttling)[0]
     if closures.any():
+        friction = np.tile(friction, (len(rows), 1))
         closure = Closure(model, fit.unknowns.uncertainty)
         shut = closure.factors(closures[epochs], pipes)
         friction.reshape(len(chosen), trials, -1)[:, np.arange(1, trials), pipes] *= shut
@@ -57,14 +66,9 @@ def _effects(fit: Regression, pipes: Ints, leaks: Floats, closures: Floats) -> F
         point.scenarios(inputs, states),
         rows=rows,
         leaks=Leaks(np.tile(places, (len(chosen), 1)), flows),
-        pipework=Pipework(friction[0] if len(friction) == 1 else friction, speeds=inputs.speeds),
+        pipework=Pipework(friction, speeds=inputs.speeds),
     )
     measured = model.solver.measure(scenarios, model.probes, TOLERANCE)
     values = model.credible(measured.values, measured.converged).reshape(len(chosen), trials, -1).mT
     moves = (values[:, :, 1:] - values[:, :, :1]) * (1.0 + inputs.gains)[:, :, None]
-    # A pipe that nothing could do without is not shut.
-    possible = (
-        np.isnan(values[:, 0, 1:]).sum(axis=0) <= np.isnan(values[:, 0, 0]).sum() + len(chosen) / 2
-    )
-    effects[chosen] = np.nan_to_num(moves) * possible
-    return effects
+    return np.asarray(np.where(np.isnan(values[:, :, :1]), 0.0, moves))

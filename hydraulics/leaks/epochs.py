@@ -9,12 +9,15 @@ from hydraulics.durations import DAY
 from hydraulics.inference.hypothesis import Hypothesis
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.snapshots import Snapshots
+from hydraulics.inference.unknowns.sensors import Creep, Offset
 
 EPOCHS = 12
 """Enough for lengths that double from an hour to the horizon."""
 VIEWS, ROWS = (4, 8), 128
 """Snapshots an epoch, as many as make these rows. Night and day, pumps on and off, tanks filling
 and draining: each shows a leak from another side."""
+FEWEST_VIEWS, MOST_ENTRIES = 2, 25_000_000
+"""A city has fewer, down to night and day, so that a table of slopes is within 100 MB if it can."""
 HORIZON = 100 * DAY
 """[s]. Long enough to hold the quiet time before a leak that takes months to show."""
 CHANGE_COST = 10.0
@@ -23,16 +26,20 @@ as pooling ones that are ten times as long."""
 
 
 def extended(model: MeasurementModel, hypothesis: Hypothesis, snapshots: Snapshots) -> Hypothesis:
-    """With an epoch added, in which everything starts as it was in the last."""
+    """With an epoch added, in which everything starts as it was in the last, but for creep."""
     count = len(hypothesis.epochs)
     carry = np.eye(count + 1, count)
     carry[-1, -1:] = 1.0
     start = (snapshots.times - snapshots.seconds).min()
     start = max(start, hypothesis.spans[-1, 1]) if count else start
+    span, lasting = [int(start), snapshots.times.max()], hypothesis.calibration
+    crept = lasting[Creep.name] * (np.mean(span) - hypothesis.middles[-1] if count else 0.0)
+    snapshots = snapshots.with_residuals(snapshots.residuals - crept)
     return replace(
         _mixed(hypothesis, carry),
+        calibration={**lasting, Offset.name: lasting[Offset.name] + crept},
         epochs=(*hypothesis.epochs, _condensed(model, snapshots)),
-        spans=np.vstack([hypothesis.spans, [int(start), snapshots.times.max()]]),
+        spans=np.vstack([hypothesis.spans, span]),
     )
 
 
@@ -79,4 +86,6 @@ def _mixed(hypothesis: Hypothesis, mix: Floats) -> Hypothesis:
 
 
 def _condensed(model: MeasurementModel, snapshots: Snapshots) -> Snapshots:
-    return snapshots.condensed(int(np.clip(ROWS // len(model), *VIEWS)))
+    affordable = MOST_ENTRIES // (EPOCHS * len(model) * len(model.network.links))
+    views = np.clip(ROWS // len(model), *VIEWS)
+    return snapshots.condensed(int(max(min(views, affordable), FEWEST_VIEWS)))

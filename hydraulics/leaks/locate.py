@@ -1,13 +1,18 @@
 """What a suspect is, and where: every kind of cause competes, each at its likeliest places.
 
 Each candidate gets a probability from how well it fits the readings, and from its prior odds.
+
+Where calibration has moved the pipes further than the user said that they could be off, it may have
+bent them to fit something else. Each leak is then weighed in the pipes as they were drawn too, and
+the two probabilities are added (Bayesian model averaging).
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Floats, Ints, Rows
 from hydraulics.inference.hypothesis import Hypothesis, Signature, Suspect, to_the_end
 from hydraulics.inference.linearisation import (
     Linearisation,
@@ -18,14 +23,18 @@ from hydraulics.inference.regression import Regression, gains
 from hydraulics.inference.trials import closure_effects, leak_effects
 from hydraulics.inference.unknowns.catalogue import STEPPING, Unknowns
 from hydraulics.inference.unknowns.closures import SHUT, Closure
+from hydraulics.inference.unknowns.friction import without_friction
 from hydraulics.inference.unknowns.kind import Kind
 from hydraulics.inference.unknowns.leaks import Leak
 from hydraulics.inference.unknowns.sensors import Drift
 from hydraulics.leaks.meters import ChangedMeters
 from hydraulics.leaks.scan import rough_strengths
 
-CANDIDATES = 55
-"""Pipes that are solved in full. With one that adds nothing, they fill seven blocks of lanes."""
+WEIGHED = 400
+"""Pipes that are weighed by their slopes. Were they too few to hold all that a weak leak may be
+on, its place would seem surer than it is."""
+SOLVED = 31
+"""The best of those, solved in full. With one that adds nothing, they fill four blocks of lanes."""
 RIVAL = 0.7
 """Shut pipes are solved in full only if by their slopes one is this near to the best leak."""
 CAUTION, SIGNATURE_ERROR = 1.5, 0.005
@@ -34,79 +43,138 @@ They were set so that alarms stated at 95 % are right as often, in simulated yea
 NEGLIGIBLE = 1e-4
 
 
+@dataclass(frozen=True, eq=False)
+class Candidates(Rows):
+    """Places that a suspect may be at."""
+
+    places: Ints
+    squares: Floats
+    """By how much each would lower the cost."""
+    odds: Floats
+    """The logarithm of the prior odds."""
+    sizes: Floats
+    """(candidates, epochs)."""
+    effects: Floats
+    """(candidates, snapshots, channels) at those sizes."""
+
+
 def located(
-    linear: Linearisation, hypothesis: Hypothesis, index: int, loyalty: float = 1.0
+    linear: Linearisation,
+    hypothesis: Hypothesis,
+    index: int,
+    loyalty: float = 1.0,
+    exact: bool = True,
 ) -> Suspect:
     """The suspect moved to its likeliest place, with the odds on the others.
 
-    It changes its kind only for one that is `loyalty` times as likely.
+    It changes its kind only for one that is `loyalty` times as likely. Unless it is `exact`,
+    leaks are weighed by their slopes alone.
     """
-    suspect, rest = (
-        hypothesis.suspects[index],
-        Regression.of(linear, hypothesis.with_suspect(index, None)),
-    )
-    unknowns, observations = rest.unknowns, rest.observations
-    profile = suspect.sizes / suspect.sizes[np.argmax(np.abs(suspect.sizes))]
-    rough, whole = rough_strengths(rest, profile[None])[0], 1.0 * (profile > 1 / 3)
-    pipes, flows, best_leak = _likely(rest, suspect, profile, rough, Leak)
-    shut, _, best_closure = _likely(rest, suspect, whole, rough, Closure)
-    shut = shut[: len(shut) // 2 * (best_closure > RIVAL * best_leak or suspect.place in shut)]
-    on_meters = unknowns.place(Drift, observations.model.meters)
-    meters = ChangedMeters.of(observations, profile, suspect.place not in on_meters)
-    others = np.flatnonzero(unknowns.odds)
-    others = others[~(unknowns.are(Leak, others) | unknowns.are(Closure, others))]
-    others = np.setdiff1d(others, on_meters)
+    suspect = hypothesis.suspects[index]
+    rest = Regression.of(linear, hypothesis.with_suspect(index, None))
+    unknowns, profile = rest.unknowns, suspect.sizes / max(suspect.sizes, key=abs)
+    rough = rough_strengths(rest, profile[None])[0]
+    leaks = _leaks(rest, suspect, profile, rough, exact)
+    to_beat = RIVAL**2 * leaks.squares.max(initial=0.0) if exact else np.inf
+    shut = _closures(rest, suspect, profile, rough, to_beat)
+    fitted = Candidates.concatenate([leaks, shut, _others(rest, suspect, profile)])
+    every = fitted
+    if exact and (drawn := linear.steps.as_drawn) is not None:
+        pipes = replace(rest.hypothesis, calibration=without_friction(rest.hypothesis.calibration))
+        doubting = replace(rest, linear=replace(linear, steps=drawn), hypothesis=pipes)
+        rough = rough_strengths(doubting, profile[None])[0]
+        every = Candidates.concatenate([fitted, _leaks(doubting, suspect, profile, rough, exact)])
 
-    places = np.concatenate([pipes, shut, others, unknowns.place(Drift, meters.sensors)])
-    profiles = np.tile(profile[:, None], len(places))
-    leaks, closures = unknowns.are(Leak, places), unknowns.are(Closure, places)
-    metered = np.isin(places, on_meters)
-    profiles[:, closures], profiles[:, metered] = SHUT * whole[:, None], meters.profiles
-    effects = np.concatenate(
-        [
-            leak_effects(rest, pipes, np.outer(profile, flows)) / flows,
-            closure_effects(rest, shut - unknowns.spans[Closure.name].start, profiles[:, closures]),
-            linear.responses(others) * profile[observations.epochs, None, None],
-            meters.effects(rest),
-        ],
-        axis=-1,
-    )
-    best_sizes, strengths = rest.test(linear.whiten(effects))
-    # A pipe is shut or it is not, but it may have been so for only part of an epoch.
-    least, most = np.where(closures, [[1 / 2], [1.0]], unknowns.steps[:, places])
-    sizes = np.clip(best_sizes, least, most) * (closures | (np.abs(best_sizes) < most))
-    strengths = np.sqrt(gains(best_sizes / np.where(sizes == 0, np.inf, sizes), strengths))
-
-    odds = strengths**2 / (2 * temper(strengths.max())) + np.log(unknowns.odds[places])
-    odds[metered] += meters.log_odds(sizes[metered])
-    probabilities = np.exp(odds - odds.max())
-    probabilities /= probabilities.sum()
-    order = np.argsort(-probabilities, kind="stable")
+    odds = every.squares / (2 * temper(np.sqrt(every.squares.max()))) + every.odds
+    probabilities = np.bincount(every.places, softmax(odds), len(unknowns.odds))
     # A sensor is one place and a leak's odds are spread over many, so the kind is chosen first.
-    kinds = np.array([unknowns.are(kind, places) for kind in STEPPING])
-    own = np.array([kind is unknowns.at(suspect.place)[0] for kind in STEPPING])
-    best = order[kinds[np.argmax(kinds @ probabilities * np.where(own, loyalty, 1.0)), order]][0]
-    order = order[probabilities[order] > NEGLIGIBLE]
-    profile, inherited = profiles[:, best], suspect.inherited and bool(leaks[best] | closures[best])
+    chances = np.array([probabilities[unknowns.spans[kind.name]].sum() for kind in STEPPING])
+    chances[STEPPING.index(unknowns.at(suspect.place)[0])] *= loyalty
+    kind = STEPPING[np.argmax(chances)]
+    best = int(np.argmax(np.where(unknowns.are(kind, fitted.places), odds[: len(fitted)], -np.inf)))
+    order = np.argsort(-probabilities, kind="stable")[: (probabilities > NEGLIGIBLE).sum()]
+    sizes, inherited = fitted.sizes[best], suspect.inherited and kind in (Leak, Closure)
     if suspect.inherited and not inherited:
-        profile = profile - profile[0]
+        sizes = sizes - sizes[0]
     moved = replace(
         suspect,
-        place=int(places[best]),
-        sizes=sizes[best] * profile,
+        place=int(fitted.places[best]),
+        sizes=sizes,
         inherited=inherited,
-        candidates=places[order],
+        candidates=order,
         probabilities=probabilities[order],
-        strength=float(strengths[best]),
-        evidence=_evidence(rest, profile, sizes[best] * effects[:, :, best]),
+        strength=float(np.sqrt(fitted.squares[best])),
+        evidence=_evidence(rest, sizes / (max(sizes, key=abs) or np.inf), fitted.effects[best]),
     )
     return replace(moved, placed_on=hypothesis.exposure(moved))
+
+
+def _leaks(
+    rest: Regression, suspect: Suspect, profile: Floats, rough: Floats, exact: bool
+) -> Candidates:
+    pipes, flows, strengths = _likely(rest, suspect, profile, rough, Leak, WEIGHED)
+    effects = rest.linear.responses(pipes) * profile[rest.observations.epochs, None, None]
+    odds, sizes = np.log(rest.unknowns.odds[pipes]), np.outer(flows, profile)
+    leaks = Candidates(pipes, strengths**2, odds, sizes, (effects * flows).transpose(2, 0, 1))
+    if not exact or not len(pipes):
+        return leaks
+    effects = leak_effects(rest, pipes[:SOLVED], sizes[:SOLVED].T) / flows[:SOLVED]
+    solved, others = _tested(rest, pipes[:SOLVED], profile[:, None], effects), leaks[SOLVED:]
+    # The others are taken to gain as much from being solved in full as these did, and to be no
+    # better than the middling one.
+    gain, middling = np.median(solved.squares - leaks.squares[:SOLVED]), np.median(solved.squares)
+    others = replace(others, squares=np.clip(others.squares + gain, 0.0, middling))
+    return Candidates.concatenate([solved, others])
+
+
+def _closures(
+    rest: Regression, suspect: Suspect, profile: Floats, rough: Floats, to_beat: float
+) -> Candidates:
+    """None, unless one's slopes lower the cost by `to_beat`, or the suspect is one already."""
+    shares = SHUT * (profile > 1 / 3)
+    places, _, strengths = _likely(rest, suspect, shares, rough, Closure, 2 * SOLVED)
+    rival = strengths.max(initial=0.0) ** 2 > to_beat or suspect.place in places
+    places = places[: SOLVED // 2 * rival]
+    profiles = np.tile(shares[:, None], len(places))
+    pipes = places - rest.unknowns.spans[Closure.name].start
+    return _tested(rest, places, profiles, closure_effects(rest, pipes, profiles))
+
+
+def _others(rest: Regression, suspect: Suspect, profile: Floats) -> Candidates:
+    """Sensors, valves' settings and sources' heads."""
+    unknowns, observations = rest.unknowns, rest.observations
+    on_meters = unknowns.place(Drift, observations.model.meters)
+    places = np.setdiff1d(np.flatnonzero(unknowns.odds), on_meters)
+    places = places[~(unknowns.are(Leak, places) | unknowns.are(Closure, places))]
+    effects = rest.linear.responses(places) * profile[observations.epochs, None, None]
+    meters = ChangedMeters.of(observations, profile, suspect.place not in on_meters)
+    wrong = _tested(
+        rest, unknowns.place(Drift, meters.sensors), meters.profiles, meters.effects(rest)
+    )
+    errors = (wrong.sizes * meters.profiles.T).sum(axis=1) / (meters.profiles**2).sum(axis=0)
+    wrong = replace(wrong, odds=wrong.odds + meters.log_odds(errors))
+    return Candidates.concatenate([_tested(rest, places, profile[:, None], effects), wrong])
+
+
+def _tested(rest: Regression, places: Ints, profiles: Floats, effects: Floats) -> Candidates:
+    """From (epochs, places or 1) `profiles` and their (snapshots, channels, places) `effects`."""
+    unknowns, closures = rest.unknowns, rest.unknowns.are(Closure, places)
+    best, strengths = rest.test(rest.linear.whiten(effects))
+    # A pipe is shut or it is not, but it may have been so for only part of an epoch.
+    least, most = np.where(closures, [[1 / 2], [1.0]], unknowns.steps[:, places])
+    sizes = np.clip(best, least, most) * (closures | (np.abs(best) < most))
+    squares = gains(best / np.where(sizes == 0, np.inf, sizes), strengths)
+    odds = np.log(unknowns.odds[places])
+    return Candidates(
+        places, squares, odds, (sizes * profiles).T, (sizes * effects).transpose(2, 0, 1)
+    )
 
 
 def with_growth_apart(
     unknowns: Unknowns, hypothesis: Hypothesis, leak: Suspect, level: float
 ) -> Hypothesis:
     """With what a leak has lately gained above `level` as a last suspect, placed on its own."""
+    level /= leak.outflow
     risen = to_the_end(leak.sizes > level)
     risen[0], risen[-1] = False, True
     gains = np.maximum(leak.sizes - level, NEGLIGIBLE * level) * risen
@@ -126,23 +194,23 @@ def temper(strength: float) -> float:
 
 
 def _likely(
-    rest: Regression, suspect: Suspect, profile: Floats, rough: Floats, kind: type[Kind]
-) -> tuple[Ints, Floats, float]:
-    """The places of a kind whose slopes best match, the size that each would need, and the best
+    rest: Regression, suspect: Suspect, profile: Floats, rough: Floats, kind: type[Kind], count: int
+) -> tuple[Ints, Floats, Floats]:
+    """The places of a kind whose slopes match, best first; the size that each would need, and its
     strength. Where the suspect has been thought to be, it is tried again."""
     unknowns, rough = rest.unknowns, rough.copy()
-    rough[suspect.candidates] = rough[suspect.place] = np.inf
+    rough[suspect.candidates[:SOLVED]] = rough[suspect.place] = np.inf
     places = np.flatnonzero(unknowns.odds)
     places = places[unknowns.are(kind, places)]
-    places = places[np.argsort(-rough[places], kind="stable")[: 3 * CANDIDATES]]
+    places = places[np.argsort(-rough[places], kind="stable")[:count]]
     sizes, strengths = rest.test(rest.linear.signatures(places) * profile[:, None, None])
     own = places == suspect.place
-    if (sizes[own] > 0).any():
+    if (sizes[own] > 0).any() and len(suspect.candidates):
         sizes *= suspect.sizes.max() / sizes[own]
     # Beside a pipe that is shut, the slopes of the others in its street say nothing.
     kept = own | np.isin(places, suspect.candidates) & (kind is Closure)
-    best = np.argsort(-np.where(kept, np.inf, strengths), kind="stable")[:CANDIDATES]
-    return places[best], np.maximum(sizes[best], 1e-6), float(strengths.max(initial=0.0))
+    best = np.argsort(-np.where(kept, np.inf, strengths), kind="stable")
+    return places[best], np.maximum(sizes[best], 1e-6), np.maximum(strengths[best], 0.0)
 
 
 def _evidence(rest: Regression, profile: Floats, effect: Floats) -> Signature:

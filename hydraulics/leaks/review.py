@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.durations import HOUR
 from hydraulics.inference.hypothesis import Hypothesis, Suspect, to_the_end
 from hydraulics.inference.linearisation import (
     Linearisation,
@@ -12,7 +13,7 @@ from hydraulics.inference.linearisation import (
 )
 from hydraulics.inference.regression import Regression
 from hydraulics.inference.unknowns.catalogue import Unknowns
-from hydraulics.inference.unknowns.leaks import Leak
+from hydraulics.inference.unknowns.leaks import Leak, outflows
 from hydraulics.inference.unknowns.sensors import Drift
 from hydraulics.inference.unknowns.sources import SourceHead
 from hydraulics.inference.unknowns.valves import ValveSetting
@@ -36,52 +37,85 @@ TRACE_SHARE, ONSET_SHARE = 0.03, 0.02
 """Of its largest size: what counts as nothing however well it is known, after and before."""
 STILL_A_LEAK, STILL_ITSELF = 50.0, 10.0
 """How many times as likely another kind must be, for a suspect with an alarm to change to it."""
+NOISE_STRIDE = 4.0
+"""The most by which one review multiplies or divides a variance."""
+
+UNPROVEN = 2 * THRESHOLD
+"""The strength below which a suspect without an alarm counts as noise, when that is learnt. Were
+the noise learnt from what such suspects leave, they would multiply until they had taken it all."""
+DOUBTED = 0.95
+"""The trust below which an epoch fits badly; nearer 1 it is rounding."""
+UNEXPLAINED, FLEETING = 15.0, 6 * HOUR
+"""Chi-square for each reading, and [s]: a snapshot that fits so badly and is so short is struck out
+once a later epoch fits again, lest it be pooled with good ones."""
 
 
 @dataclass(frozen=True, eq=False)
 class ReviewResult:
     hypothesis: Hypothesis
-    first: Regression
-    last: Regression
-    """With which the review began and ended."""
+    fit: Regression
     changes: int = 0
     """How many new leaks, faults and repairs it took up."""
 
 
-def review(
-    observations: Observations, hypothesis: Hypothesis, urgent: set[int], thorough: bool
-) -> ReviewResult:
+def review(observations: Observations, hypothesis: Hypothesis, urgent: set[int]) -> ReviewResult:
     """Take up new leaks, faults and repairs, refit, and weigh places anew where that is due.
 
-    The suspects numbered in `urgent` are placed again however little is new. A `thorough` review
-    learns the noise too.
+    The suspects numbered in `urgent` have no alarm, and are placed again however little is new.
     """
-    hypothesis = _without_old(observations.unknowns, _without_passing(hypothesis, urgent))
-    first = Regression.at(observations, hypothesis)
-    fit = _caught_up(first, urgent)
+    hypothesis = _without_old(observations.unknowns, hypothesis)
+    fit = _caught_up(_for_scan(Regression.at(observations, hypothesis)), urgent)
     changes = 0
     # The scan comes before the step, or the calibration would take up part of a new leak.
     while changes < CHANGES and (better := _improved(fit)):
-        fit, changes = better, changes + 1
-    fit, born = fit.improved(), set(range(hypothesis.suspected, fit.hypothesis.suspected))
+        fit, changes = _for_scan(better), changes + 1
+    fit = fit.robust().improved()
+    urgent = urgent | set(range(hypothesis.suspected, fit.hypothesis.suspected))
     for index in reversed(range(len(fit.hypothesis.suspects))):
-        if fit.hypothesis.suspects[index].number in urgent | born:
+        if fit.hypothesis.suspects[index].number in urgent:
             fit = _absorbed(fit, index)
     for index in reversed(range(len(fit.hypothesis.suspects))):
         if _is_due(fit, fit.hypothesis.suspects[index], urgent):
-            fit = _relocated(fit, index, urgent | born)
-    hypothesis = _with_absences(fit.linear, _tidied(fit))
-    if thorough:
-        hypothesis = replace(hypothesis, noise=fit.learnt_noise(stride=2.0))
-    return ReviewResult(observations.anchored(hypothesis, fit.linear.states), first, fit, changes)
+            fit = _relocated(fit, index, urgent)
+    hypothesis = _with_outflows(fit.linear, _with_absences(fit.linear, _tidied(fit)))
+    hypothesis = _with_noise(fit, hypothesis, urgent)
+    observations = _without_outliers(fit)
+    return ReviewResult(observations.anchored(hypothesis, fit.linear.states), fit, changes)
 
 
-def _without_passing(hypothesis: Hypothesis, untold: set[int]) -> Hypothesis:
-    """Without the weak suspects that came and went untold. They were noise, and are learnt so."""
-    kept = (
-        s for s in hypothesis.suspects if s.sizes[-1] or s.strength > WEAK or s.number not in untold
-    )
-    return replace(hypothesis, suspects=tuple(kept))
+def _for_scan(fit: Regression) -> Regression:
+    """What has fitted badly up to now keeps its whole weight, since a cause may yet be found."""
+    fit = fit.robust()
+    trust = np.where(_still_unexplained(fit), 1.0, fit.linear.trust)
+    return fit if (trust == fit.linear.trust).all() else fit.trusting(trust)
+
+
+def _still_unexplained(fit: Regression) -> Bools:
+    """(epochs,) those that fit badly, as all later ones do."""
+    return to_the_end(fit.linear.trust < DOUBTED)
+
+
+def _with_noise(fit: Regression, hypothesis: Hypothesis, untold: set[int]) -> Hypothesis:
+    """With the noise learnt, and without the unproven suspects that are over or do not show."""
+    suspects = hypothesis.suspects
+    weak = [s for s in suspects if s.number in untold and s.strength < UNPROVEN]
+    passed = [s for s in suspects if s.number in untold and not s.sizes[-1] and s.strength < WEAK]
+    if weak:
+        proven = tuple(s for s in suspects if s not in weak)
+        fit = Regression.of(fit.linear, replace(hypothesis, suspects=proven)).robust()
+        unproven = replace(hypothesis, suspects=tuple(weak))
+        strengths = fit.test(fit.linear.signatures(unproven.places) * unproven.sizes[:, None])[1]
+        passed += [s for s, strength in zip(weak, strengths, strict=True) if strength < DISMISSAL]
+    kept = tuple(s for s in suspects if s not in passed)
+    return replace(hypothesis, suspects=kept, noise=fit.learnt_noise(NOISE_STRIDE))
+
+
+def _without_outliers(fit: Regression) -> Observations:
+    observations, rows = fit.observations, fit.observations.snapshots
+    squares = ((fit.residuals / fit.linear.trust[:, None]) ** 2).reshape(rows.counts.shape)
+    struck = squares.sum(axis=1) > UNEXPLAINED * np.count_nonzero(rows.counts, axis=1)
+    struck &= (rows.seconds <= FLEETING) & ~_still_unexplained(fit)[observations.epochs]
+    return replace(observations, snapshots=replace(rows, counts=rows.counts * ~struck[:, None]))
 
 
 def is_slight(unknowns: Unknowns, suspect: Suspect) -> bool:
@@ -148,7 +182,8 @@ def _with_finding(fit: Regression, detection: Detection) -> Hypothesis:
         hypothesis = replace(hypothesis, suspected=hypothesis.suspected + 1).with_suspect(
             index, suspect
         )
-        hypothesis = hypothesis.with_suspect(index, located(linear, hypothesis, index))
+        exact = detection.strength > WEAK
+        hypothesis = hypothesis.with_suspect(index, located(linear, hypothesis, index, exact=exact))
     else:
         suspect = _added(fit, hypothesis.suspects[detection.suspect], detection.sizes)
         hypothesis = hypothesis.with_suspect(detection.suspect, suspect)
@@ -187,7 +222,8 @@ def _absorbed(fit: Regression, index: int) -> Regression:
     scale /= np.sum(fit.signatures[..., other] ** 2)
     merged = _added(fit, elder, scale * shadow.sizes)
     hypothesis = hypothesis.with_suspect(index, None).with_suspect(other, merged)
-    hypothesis = hypothesis.with_suspect(other, located(fit.linear, hypothesis, other))
+    moved = located(fit.linear, hypothesis, other, exact=elder.strength > WEAK)
+    hypothesis = hypothesis.with_suspect(other, moved)
     rival = fit.refitted(hypothesis)
     strength = min(
         rival.hypothesis.suspects[other].strength, 2 * (elder.strength + shadow.strength)
@@ -253,6 +289,17 @@ def _with_absences(linear: Linearisation, hypothesis: Hypothesis) -> Hypothesis:
         absences = (1 - shares) * strengths / np.where(shares == 0, 1.0, shares)
         for index, absence in zip(doubtful, absences.tolist(), strict=True):
             suspects[index] = replace(suspects[index], absence=absence)
+    return replace(hypothesis, suspects=tuple(suspects))
+
+
+def _with_outflows(linear: Linearisation, hypothesis: Hypothesis) -> Hypothesis:
+    observations, suspects = linear.observations, list(hypothesis.suspects)
+    by_pipe = np.nan_to_num(outflows(observations.model, linear.states), nan=1.0)
+    for index in np.flatnonzero(observations.unknowns.are(Leak, hypothesis.places)).tolist():
+        leak = suspects[index]
+        weights = leak.sizes[observations.epochs] * observations.snapshots.seconds + 1e-30
+        outflow = float(np.average(by_pipe[:, leak.place], weights=weights))
+        suspects[index] = replace(leak, outflow=outflow)
     return replace(hypothesis, suspects=tuple(suspects))
 
 

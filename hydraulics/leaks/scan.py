@@ -6,6 +6,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.durations import DAY
+from hydraulics.inference.bad_data import EXPLAINED
 from hydraulics.inference.hypothesis import LEAP, Hypothesis, Suspect
 from hydraulics.inference.regression import Regression
 from hydraulics.inference.unknowns.closures import Closure
@@ -53,14 +54,14 @@ def scan(fit: Regression) -> list[Detection]:
     return detections[::-1] if len(detections) == 2 and _yields_to(*detections) else detections
 
 
-def needed_strength(ages: Floats) -> Floats:
+def needed_strength(ages: Floats | float, least: float = THRESHOLD, most: float = WEAK) -> Floats:
     """Customers can look like anything for some hours, but not steadily for two days."""
-    return np.clip(THRESHOLD * np.sqrt(YOUTH / np.maximum(ages, 1.0)), THRESHOLD, WEAK)
+    return np.clip(THRESHOLD * np.sqrt(YOUTH / np.maximum(ages, 1.0)), least, most)
 
 
-def _ages(hypothesis: Hypothesis, profiles: Floats) -> Floats:
-    """[s] that each profile has lasted, counted at its last size."""
-    return profiles @ hypothesis.durations
+def needed_age(strength: float) -> float:
+    """[s] at which `needed_strength` has come down to this."""
+    return YOUTH * (THRESHOLD / max(strength, THRESHOLD)) ** 2
 
 
 def _yields_to(new: Detection, known: Detection) -> bool:
@@ -100,7 +101,12 @@ def _best_new(fit: Regression, profiles: Floats) -> Detection | None:
     allowed = ~ended | steps[shapes] & (strengths < -UNSEEN_THRESHOLD)
     allowed &= np.where(closures[places], sizes > 0, np.abs(sizes) < unknowns.steps[1, places])
     allowed &= rough[shapes, places] != 0
-    allowed &= np.abs(strengths) > needed_strength(_ages(hypothesis, profiles))[shapes]
+    allowed &= np.abs(strengths) > needed_strength(profiles @ hypothesis.durations)[shapes]
+    # What a young suspect's inexact place leaves over is no further cause.
+    young = [
+        s.strength for s in hypothesis.running() if hypothesis.calm(s) < YOUTH and not s.inherited
+    ]
+    allowed &= strengths**2 > EXPLAINED * max(young, default=0.0) ** 2
     best = _strongest(strengths * np.where(ended, UNSEEN_DISCOUNT, 1.0), allowed)
     if best is None:
         return None
@@ -123,7 +129,7 @@ def _best_known(fit: Regression, profiles: Floats) -> Detection | None:
     gradual = sizes < LEAP * hypothesis.sizes.max(axis=0)[suspects]
     possible = sizes > -OVERDRAFT * hypothesis.sizes[-1, suspects]
     allowed = (young | gradual) & possible | ~fit.unknowns.are(Leak, places)
-    needed = needed_strength(_ages(hypothesis, profiles))[shapes] * KNOWN_THRESHOLD / THRESHOLD
+    needed = needed_strength(profiles @ hypothesis.durations)[shapes] * KNOWN_THRESHOLD / THRESHOLD
     needed[np.array([s.strength > WEAK for s in hypothesis.suspects])[suspects]] = KNOWN_THRESHOLD
     best = _strongest(strengths, allowed & (np.abs(strengths) > needed))
     if best is None:
@@ -138,7 +144,19 @@ def _just_ended(hypothesis: Hypothesis, suspect: Suspect) -> bool:
 
 def _tested(fit: Regression, places: Ints, profiles: Floats) -> tuple[Floats, Floats]:
     distinct, which = np.unique(places, return_inverse=True)
-    return fit.test(fit.linear.signatures(distinct)[:, :, which] * profiles.T[:, None, :])
+    sizes, strengths = fit.test(fit.linear.signatures(distinct)[:, :, which] * profiles.T[:, None])
+    return sizes, strengths * _explain_enough(fit, profiles, strengths)
+
+
+def _explain_enough(fit: Regression, profiles: Floats, strengths: Floats) -> Bools:
+    """Fisher's test. Where a cause leaves far more than noise, it is the model that got worse."""
+    during, squares = profiles > 0, (fit.residuals**2).sum(axis=1)
+    # The fit has passed some of the misfit on, to the calibration and to the other epochs.
+    passed = fit.aim() - squares.sum() - fit.linear.prior_cost(fit.hypothesis.calibration)
+    passed += ~during @ np.maximum(squares - fit.allowances, 0.0)
+    excess = (during @ squares + passed - strengths**2) / (during @ fit.allowances)
+    needed = np.maximum(needed_strength(profiles @ fit.hypothesis.durations) / 2, THRESHOLD)
+    return np.asarray((excess < 1) | (strengths**2 > needed**2 * excess))
 
 
 def _strongest(strengths: Floats, allowed: Bools) -> int | None:
@@ -149,9 +167,9 @@ def rough_strengths(fit: Regression, profiles: Floats) -> Floats:
     """(profiles, places) as `Regression.test` would give if the fit took up only a constant."""
     linear = fit.linear
     epochs, views, channels = linear.observations.shape
-    weighted = fit.weighted().reshape(-1, 1, channels)
-    shown = np.hstack([(weighted @ slopes)[:, 0] for slopes in linear.steps])
-    shown_by_epoch, means = shown.reshape(epochs, views, -1).sum(axis=1), linear.mean_steps
+    weighted = fit.weighted().reshape(-1, 1, channels).astype(np.float32)
+    shown = np.hstack([(weighted @ slopes)[:, 0] for slopes in linear.steps.slopes.values()])
+    shown_by_epoch, means = shown.reshape(epochs, views, -1).sum(axis=1), linear.steps.means
     together = linear.whitener.reshape(epochs, -1, views, channels).sum(axis=2)
     information = ((together.transpose(0, 2, 1) @ together @ means) * means).sum(axis=1) + 1e-30
     left = profiles**2 @ information - (profiles @ information) ** 2 / information.sum(axis=0)

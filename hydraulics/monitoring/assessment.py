@@ -18,7 +18,7 @@ from hydraulics.inference.unknowns.sensors import Drift
 from hydraulics.inference.unknowns.valves import ValveSetting
 from hydraulics.leaks.dispatch import best_pipe, distances
 from hydraulics.leaks.review import is_slight
-from hydraulics.leaks.scan import GONE, WEAK
+from hydraulics.leaks.scan import GONE, WEAK, needed_strength
 from hydraulics.monitoring.alarms import Cause, Change, EventAlarm, Evidence, LeakAlarm
 from hydraulics.monitoring.customers import UNUSUAL
 from hydraulics.monitoring.settings import MonitorSettings
@@ -96,7 +96,7 @@ class Assessment:
         network, size = self.model.network, float(suspect.sizes[-1])
         kind, element = self.unknowns.at(suspect.place)
         if kind is Leak and self._was_flushing(suspect):
-            cause, name, size = Cause.HYDRANT, network.links.ids[element], suspect.sizes.max()
+            cause, name, size = Cause.HYDRANT, network.links.ids[element], suspect.flows.max()
         elif kind in (Leak, Drift) or not size or not (told or self._is_sure(suspect)):
             return None
         elif kind is Closure:
@@ -123,7 +123,7 @@ class Assessment:
         return EventAlarm(0, Change.RAISED, self.time, start, Cause.DEMAND, size=more)
 
     def is_ripe(self, suspect: Suspect, confidence: float) -> bool:
-        lost = float(suspect.sizes @ self.hypothesis.durations)
+        lost = float(suspect.flows @ self.hypothesis.durations)
         haste = min(lost / self.settings.patience, 1.0) ** 2
         leaking = suspect.pipe_odds(self.links)[1].sum()
         return bool(
@@ -150,7 +150,7 @@ class Assessment:
             self.model.network.wall_times(np.array([leak.onset]))[0] % DAY,
         )
         brief = durations @ (leak.sizes > LEAP * leak.sizes.max()) <= FLUSH_TIME
-        return bool(brief and leak.sizes @ durations < FLUSH_VOLUME and SHIFT[0] <= hour < SHIFT[1])
+        return bool(brief and leak.flows @ durations < FLUSH_VOLUME and SHIFT[0] <= hour < SHIFT[1])
 
     def _was_flushing(self, leak: Suspect) -> bool:
         over = leak.sizes[-1] == 0 and self.hypothesis.calm(leak) < DAY
@@ -184,7 +184,7 @@ class Assessment:
             (signs * moves.expected)[shown],
             moves.deviations[shown],
             hypothesis.middles.astype(np.int64),
-            suspect.sizes,
+            suspect.flows,
         )
         return LeakAlarm(
             0,
@@ -193,7 +193,7 @@ class Assessment:
             suspect.onset,
             np.concatenate([[best], pipes[others]])[:RANKED],
             np.concatenate([[probabilities[~others].sum()], probabilities[others]])[:RANKED],
-            float(suspect.sizes[-1] + growth * hypothesis.durations[-1] / 2),
+            float(suspect.flows[-1] + suspect.outflow * growth * hypothesis.durations[-1] / 2),
             confidence,
             evidence,
         )
@@ -216,6 +216,5 @@ class Assessment:
         alone = all(abs(twin.onset - suspect.onset) > 2 * HOUR for twin in twins)
         confirmed = suspect.noticed < hypothesis.spans[-1, 1] or suspect.strength >= OBVIOUS
         lasted = alone or hypothesis.calm(suspect) >= PROBATION
-        days = max(hypothesis.calm(suspect), 1) / DAY
-        needed = np.clip(STRENGTH / days**0.5, STRENGTH, OBVIOUS)
+        needed = needed_strength(hypothesis.calm(suspect), STRENGTH, OBVIOUS)
         return bool(suspect.strength >= needed and confirmed and lasted)

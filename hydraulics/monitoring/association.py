@@ -139,7 +139,7 @@ class AlarmAssociation:
             ended, repaired = self.assessment.time - self.assessment.hypothesis.calm(earlier), True
         else:
             ended, repaired = self.assessment.time, False
-        alike = abs(suspect.sizes[-1] - last.flow) < LEAP * last.flow
+        alike = abs(suspect.flows[-1] - last.flow) < LEAP * last.flow
         return (
             suspect.onset <= ended
             and (alike or not repaired)

@@ -47,6 +47,7 @@ AXES = {
     "sags": "valves",
     "offsets": "channels",
     "gains": "channels",
+    "creep": "channels",
     "drifts": "sensors",
 }
 """What the elements of each kind of unknown are. Cohorts are carried in their pipes."""

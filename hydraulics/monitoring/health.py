@@ -102,6 +102,14 @@ class SensorHealth:
         stuck = last.stuck & (changed == last.changed) | unlikely & (heard - changed >= STUCK_AFTER)
         return Runs(heard, values, changed, repeats, stuck), unlikely | stuck
 
+    def unproven(self, model: MeasurementModel, readings: Floats) -> Bools:
+        """The readings of meters in pipes that have yet to show any flow. Such a pipe may be shut,
+        or its meter dead, and only the pressures can tell which."""
+        sensors = model.sensors
+        never = (sensors.kinds == SensorKind.FLOW) & (self.compared <= FIRST_COMPARED)
+        never &= np.isin(sensors.elements, model.network.pipes)
+        return np.asarray(never & (np.cumsum(np.nan_to_num(readings) != 0, axis=0) == 0))
+
     def judge(
         self,
         model: MeasurementModel,
@@ -125,7 +133,7 @@ class SensorHealth:
         behind = (np.abs(expected - then) > MOVED * model.sensor_bounds) & (runs.repeats >= 3)
         long = np.where(self.repeated < COARSE_RATE * self.compared, STUCK_AFTER, COARSE_AFTER)
         behind &= (runs.heard == clock) & (clock - runs.changed >= long)
-        # A meter that has never shown a flow is in a pipe that is shut, whatever the model says.
+        # A meter that has never shown a flow may be in a pipe that is shut.
         behind &= (runs.values != 0) | (self.compared > FIRST_COMPARED)
         runs = replace(runs, stuck=runs.stuck | _held(self.runs.stuck, behind, fresh | behind))
 

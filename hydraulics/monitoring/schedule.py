@@ -1,6 +1,7 @@
 """When to refit: at a steady pace, sooner after something new, and at once on a surprise."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,10 +18,8 @@ from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.inference.unknowns.sensors import Drift
 from hydraulics.leaks.epochs import extended, shortened
-from hydraulics.leaks.outliers import review_without_outliers
-from hydraulics.leaks.review import is_slight
-from hydraulics.leaks.scan import WEAK
-from hydraulics.monitoring.assessment import STRENGTH
+from hydraulics.leaks.review import is_slight, review
+from hydraulics.leaks.scan import needed_age
 
 PACE = 4 * DAY
 """[s] between reviews when nothing happens. Whole days, so that daily rhythms cancel."""
@@ -31,9 +30,9 @@ SURPRISE = 1e-7
 the tails of real noise bring down to weeks."""
 WINDOWS = (1, 4, 16)
 """How many of the last snapshots are averaged, in looking for one."""
-BACK_OFF, RELAX = 1.25, 0.6
+BACK_OFF, RELAX = 1.4, 0.8
 """The threshold of surprise is multiplied by the first after a false one, and raised to the power
-of the second after a review that came in its own time. So false ones settle at a few a pace."""
+of the second after a review that came in its own time. So false ones are one in two paces."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,22 +100,18 @@ def reviewed(
         return schedule
     model, now, threshold = unknowns.model, int(waiting.times[-1]), schedule.threshold
     hypothesis = _with_epochs(model, schedule, waiting, surprised)
-    new_day = bool(now // DAY > schedule.hypothesis.spans[-1, 1] // DAY)
     urgent = {suspect.number for suspect in hypothesis.suspects} - alarmed
-    result, struck = review_without_outliers(
-        Observations.of(unknowns, hypothesis), hypothesis, urgent, new_day
-    )
+    result = review(Observations.of(unknowns, hypothesis), hypothesis, urgent)
     if not result.changes or not surprised:
         threshold = threshold * BACK_OFF if surprised else threshold**RELAX
-    hypothesis, normal = result.hypothesis, schedule.normal
+    hypothesis = result.hypothesis
     wait = _wait(unknowns, hypothesis, alarmed)
-    usual = ResidualCovariance.of(result.last.linear, hypothesis, wait)
-    if not struck:
-        values = read_values(unknowns, schedule, waiting)
-        point = OperatingPoint.of(
-            unknowns, hypothesis, hypothesis.spans[:, 1].searchsorted(waiting.times)
-        )
-        normal = normal.learnt(model, usual, waiting, values - point.predict(waiting))
+    usual = ResidualCovariance.of(result.fit.linear, hypothesis, wait)
+    epochs = hypothesis.spans[:, 1].searchsorted(waiting.times)
+    predicted = OperatingPoint.of(unknowns, hypothesis, epochs).predict(waiting)
+    normal = schedule.normal.learnt(
+        model, usual, waiting, read_values(unknowns, schedule, waiting) - predicted
+    )
     return RefitSchedule(
         hypothesis, normal, schedule.began, now + wait, None, usual, threshold, False
     )
@@ -135,13 +130,13 @@ def read_values(unknowns: Unknowns, schedule: RefitSchedule, waiting: Snapshots)
 def _with_epochs(
     model: MeasurementModel, schedule: RefitSchedule, waiting: Snapshots, surprised: bool
 ) -> Hypothesis:
-    """With `waiting` as one more epoch; or two, cut where a surprise seems to begin."""
-    hypothesis, change = schedule.hypothesis, 0
+    """With `waiting` as one more epoch; or more, cut at a gap and where a surprise begins."""
+    hypothesis, cuts = schedule.hypothesis, {*(np.flatnonzero(np.diff(waiting.times) > DAY) + 1)}
     if surprised and schedule.usual is not None:
         since = np.triu(np.ones((len(waiting),) * 2, dtype=np.bool_))
-        change = int(np.argmax(schedule.usual.misfits(model, waiting, since, lasting=False)))
-    for part in (waiting[:change], waiting[change:]) if change else (waiting,):
-        hypothesis = extended(model, hypothesis, part)
+        cuts.add(np.argmax(schedule.usual.misfits(model, waiting, since, lasting=False)))
+    for first, last in pairwise(sorted({0, *cuts, len(waiting)})):
+        hypothesis = extended(model, hypothesis, waiting[first:last])
     return shortened(model, hypothesis)
 
 
@@ -149,15 +144,14 @@ def _wait(unknowns: Unknowns, hypothesis: Hypothesis, alarmed: set[int]) -> int:
     """What is known of a change doubles in as long as it has lasted."""
     waits = [PACE]
     for suspect in hypothesis.suspects:
-        calm = hypothesis.calm(suspect)
-        if suspect.number not in alarmed and suspect.sizes[-1] and not is_slight(unknowns, suspect):
-            # A weak one must reach some age before it can have an alarm, but gains meanwhile.
-            age = DAY * (STRENGTH / max(suspect.strength, STRENGTH)) ** 2
-            soonest = int(min(age / 2 - calm, DAY / 2))
-            unconfirmed = suspect.noticed == hypothesis.spans[-1, 1] and suspect.strength > WEAK / 2
-            waits.append(min(max(calm, soonest), DAY // 2 if unconfirmed else PACE // 2))
-        elif suspect.number in alarmed:
+        calm, running = hypothesis.calm(suspect), bool(suspect.sizes[-1])
+        if suspect.number in alarmed:
             waits.append(max(4 * calm, SECOND_LOOK))
-    # A faulty sensor is allowed so much noise that its recovery is no surprise.
-    faults = [s for s in hypothesis.running(unknowns.spans[Drift.name]) if s.number in alarmed]
-    return min(waits + [max(hypothesis.calm(fault) // 7, DAY) for fault in faults])
+            # A faulty sensor is allowed so much noise that its recovery is no surprise.
+            waits += [max(calm // 7, DAY)] * (running and unknowns.at(suspect.place)[0] is Drift)
+        elif running and not is_slight(unknowns, suspect):
+            # It gains strength while it ages, so it may be old enough for an alarm half way.
+            ripe = int(needed_age(suspect.strength) / 2) - calm
+            latest = int(np.clip(4 * needed_age(suspect.strength), DAY, PACE))
+            waits.append(min(max(calm, ripe), latest))
+    return min(waits)

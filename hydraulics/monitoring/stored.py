@@ -15,6 +15,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.districts.layout import Districts
 from hydraulics.districts.stored import DISTRICTS
 from hydraulics.inference.hypothesis import Hypothesis, Signature, Suspect
+from hydraulics.inference.linearisation import first_hypothesis
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.profiles import Normal, WeeklyProfile
 from hydraulics.inference.residuals import ResidualCovariance
@@ -45,9 +46,10 @@ from hydraulics.network.controls import Status
 from hydraulics.network.zones import pressure_zones
 from hydraulics.stored import Flat, Schema, keys
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 """Version 1 did not calibrate pumps, test a leak's absence or remember closed alarms. Version 2 had
-no districts or causes other than leaks and sensors, and added up its factors on demand."""
+no districts or causes other than leaks and sensors, and added up its factors on demand. Version 3 had
+no operators' acts, creep, or noise by area, and took a leak's size for its flow."""
 
 _ALARM = "number change time onset"
 SCHEMA = Schema(
@@ -71,7 +73,7 @@ SCHEMA = Schema(
         Hypothesis: keys("calibration noise epochs spans levels suspects suspected"),
         Suspect: keys(
             "number place sizes onset noticed candidates probabilities "
-            "inherited strength placed_on evidence absence"
+            "inherited strength placed_on evidence absence outflow"
         ),
         Signature: keys("observed expected deviations"),
         Snapshots: keys(
@@ -108,11 +110,13 @@ SCHEMA = Schema(
 def restored(flat: Mapping[str, Any], unknowns: Unknowns, districts: Districts) -> MonitorState:
     """From a state of any version. KeyError if something is missing."""
     if flat["version"] == STATE_VERSION:
-        return _rebuilt(flat)
+        return SCHEMA.rebuilt(MonitorState, flat)
+    if flat["version"] == 3:
+        return _from_third(flat, unknowns)
     model = unknowns.model
     old = replace(unknowns, model=_SecondModel(model.solver, model.sensors))
     second = flat if flat["version"] == 2 else _from_first(flat, model)
-    state = _rebuilt(_from_second(second, old, districts))
+    state = _from_third(_from_second(second, old, districts), old)
     hypothesis = state.schedule.hypothesis
     ran_away = not all(
         (np.clip(values, *old.kinds[name].limits) == values).all()
@@ -125,11 +129,15 @@ def restored(flat: Mapping[str, Any], unknowns: Unknowns, districts: Districts) 
     return carried(state, old, districts, unknowns, districts)
 
 
-def _rebuilt(flat: Mapping[str, Any]) -> MonitorState:
-    """What is stored without unusual demand, or without acts, has none."""
+def _from_third(flat: Mapping[str, Any], unknowns: Unknowns) -> MonitorState:
+    """What it lacks starts as in a new monitor."""
     tables = (key.removesuffix("learnt") for key in flat if key.endswith(".learnt"))
     none = {f"{rows}unusual": np.zeros_like(flat[f"{rows}learnt"]) for rows in tables}
-    return SCHEMA.rebuilt(MonitorState, none | SCHEMA.flattened(Acts(), "ledger.acts") | dict(flat))
+    none |= {key.replace(".absence", ".outflow"): 1.0 for key in flat if key.endswith(".absence")}
+    none |= SCHEMA.flattened(Acts(), "ledger.acts")
+    none |= SCHEMA.flattened(first_hypothesis(unknowns).noise, "inquiry.belief.noise")
+    none["inquiry.belief.calibration.creep"] = np.zeros(len(unknowns.model))
+    return SCHEMA.rebuilt(MonitorState, none | dict(flat))
 
 
 class _SecondModel(MeasurementModel):

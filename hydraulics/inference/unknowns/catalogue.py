@@ -15,7 +15,7 @@ from hydraulics.inference.unknowns.friction import CohortFriction, PipeFriction
 from hydraulics.inference.unknowns.kind import Kind
 from hydraulics.inference.unknowns.leaks import Leak
 from hydraulics.inference.unknowns.pumps import PumpSpeed
-from hydraulics.inference.unknowns.sensors import Drift, Gain, Offset
+from hydraulics.inference.unknowns.sensors import Creep, Drift, Gain, Offset
 from hydraulics.inference.unknowns.sources import SourceHead
 from hydraulics.inference.unknowns.valves import ValveSag, ValveSetting
 
@@ -32,6 +32,7 @@ LASTING: tuple[type[Kind], ...] = (
     ValveSag,
     Offset,
     Gain,
+    Creep,
 )
 """These are calibrated."""
 STEPPING: tuple[type[Kind], ...] = (Leak, Drift, Closure, ValveSetting, SourceHead)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.inference.unknowns.friction import FRICTION_PER_CAPACITY
-from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind
+from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind, scaled
 
 LOOP = 500.0
 """[m] round a town block. It only sets the scale of a share that is short of SHUT."""
@@ -59,7 +59,7 @@ class Closure(Kind):
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
         rises = self._loops * FRICTION_PER_CAPACITY * (1 - values) ** (-FRICTION_PER_CAPACITY - 1)
-        return np.asarray(at.by.friction * (rises / self.factors(values))[:, None, :])
+        return scaled(at.by.friction, rises / self.factors(values))
 
     @cached_property
     def _loops(self) -> Floats:

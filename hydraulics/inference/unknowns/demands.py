@@ -11,7 +11,7 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.snapshots import Snapshots
-from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind
+from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind, combined, scaled
 
 NODE_DEMAND = 0.15
 """Billing records place demand to about this; BattLeDIM's model is off by up to 10 %."""
@@ -56,7 +56,7 @@ class NodeDemand(Kind):
         inputs.demand_factors = inputs.demand_factors * np.exp(values)
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return at.by.demands * at.inputs.drawn[:, None, :]
+        return scaled(at.by.demands, at.inputs.drawn)
 
 
 class GroupDemand(Kind):
@@ -75,7 +75,7 @@ class GroupDemand(Kind):
         inputs.demand_factors = inputs.demand_factors * np.exp(values @ self.model.groups.T)
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return at.by.demands @ (at.inputs.drawn[:, :, None] * self.model.groups)
+        return at.by_shares(self.model.groups)
 
 
 class BackgroundLeakage(Kind):
@@ -105,4 +105,4 @@ class BackgroundLeakage(Kind):
         inputs.background = values @ self.flows.T
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return at.by.demands @ self.flows
+        return combined(at.by.demands, self.flows)

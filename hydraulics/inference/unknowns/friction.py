@@ -1,12 +1,13 @@
 """Friction: the logarithm of a factor on head loss, of single pipes and of pipes that are alike."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.inference.uncertainty import Uncertainty
-from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind
+from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind, combined, scaled
 from hydraulics.network.model import HeadLoss, Network
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 
@@ -60,7 +61,7 @@ class PipeFriction(Kind):
         inputs.friction = inputs.friction + values
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return at.by.friction * at.inputs.friction_slopes[:, None, :]
+        return scaled(at.by.friction, at.inputs.friction_slopes)
 
 
 class CohortFriction(Kind):
@@ -95,4 +96,8 @@ class CohortFriction(Kind):
         inputs.friction = inputs.friction + values @ self.members.T
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return at.by.friction @ (at.inputs.friction_slopes[0, :, None] * self.members)
+        return combined(at.by.friction, at.inputs.friction_slopes[0, :, None] * self.members)
+
+
+def without_friction(values: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {**values, **{k.name: 0 * values[k.name] for k in (PipeFriction, CohortFriction)}}

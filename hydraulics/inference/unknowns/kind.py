@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.uncertainty import Uncertainty
@@ -23,6 +23,8 @@ class Inputs:
     """
 
     snapshots: Snapshots
+    ages: Floats
+    """(rows, 1) [s] by which each is older than the last epoch."""
     unmetered: Floats
     """(rows, nodes) [m3/s] the usual demands, where no meter was read."""
     demand_factors: Floats
@@ -56,6 +58,24 @@ class Derivatives:
     inputs: Inputs
     states: States
     by: Sensitivities
+    """In single precision. Those by settings are for the model's `devices` alone."""
+
+    def by_settings(self, model: MeasurementModel, links: Ints) -> Floats:
+        return self.by.settings[:, :, np.searchsorted(model.devices, links)].astype(np.float64)
+
+    def by_shares(self, members: Floats) -> Floats:
+        """By the logarithm of the demand drawn in each of some (nodes, sets)."""
+        return combined(self.by.demands, self.inputs.drawn[:, :, None] * members)
+
+
+def scaled(table: Floats, factors: Floats) -> Floats:
+    """(rows, channels, elements) times (rows or 1, elements), in the table's own precision."""
+    return table * factors[:, None, :].astype(table.dtype)
+
+
+def combined(table: Floats, weights: Floats) -> Floats:
+    """(rows, channels, sets) sums of a table's elements, which is not copied to a finer type."""
+    return np.asarray(table @ weights.astype(table.dtype), dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)

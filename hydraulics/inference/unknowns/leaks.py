@@ -7,7 +7,7 @@ import numpy as np
 from hydraulics.arrays import Floats, Ints
 from hydraulics.inference.measurement import MeasurementModel, pipe_pressures
 from hydraulics.inference.screening import LARGE_BURST, WILD_FACTOR
-from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind
+from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind, scaled
 from hydraulics.solver.constants import GRAVITY
 from hydraulics.solver.states import Leaks, States
 
@@ -38,7 +38,7 @@ class Leak(Kind):
         inputs.leaks = Leaks(np.tile(pipes, (rows, 1)), areas=areas)
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return at.by.leaks * outflows(self.model, at.states)[:, None, :]
+        return scaled(at.by.leaks, outflows(self.model, at.states))
 
 
 def outflows(model: MeasurementModel, states: States) -> Floats:

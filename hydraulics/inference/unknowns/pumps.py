@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind
+from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind, scaled
 
 SPEED = 0.05
 """A tenth of the head, which is what wear takes between overhauls."""
@@ -29,4 +29,6 @@ class PumpSpeed(Kind):
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
         pumps = self.model.network.pumps
-        return at.by.settings[:, :, pumps] * np.nan_to_num(at.states.settings[:, None, pumps])
+        return scaled(
+            at.by_settings(self.model, pumps), np.nan_to_num(at.states.settings[:, pumps])
+        )

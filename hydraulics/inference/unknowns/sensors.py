@@ -1,20 +1,25 @@
-"""The errors of sensors: an offset and a gain that last, and a drift that comes and goes."""
+"""The errors of sensors: offset, creep and gain, which last, and a drift that comes and goes."""
 
 from functools import cached_property
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.durations import DAY
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.screening import WILD_HEAD, possible_range
 from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.unknowns.kind import Derivatives, Inputs, Kind
 from hydraulics.network.controls import Status
 from hydraulics.network.model import Network
-from hydraulics.sensors import SensorKind
+from hydraulics.sensors import BOUND_IN_DEVIATIONS, SensorKind
 
 DATUM = 0.5
 """[m]: elevations are mostly taken from a terrain model, and a logger hangs somewhere below it."""
+STABILITY = 1 / BOUND_IN_DEVIATIONS / (365 * DAY)
+"""Of a logger's accuracy, per second. Makers give about that accuracy as its drift in a year."""
+FASTEST_CREEP = 30.0
+"""Times that. What is faster is a fault."""
 GAIN = 0.03
 """Of a flow meter in the field, and of its usual flow for its zero: between the 2 % and 5 % of
 ISO 4064."""
@@ -50,6 +55,31 @@ class Offset(Kind):
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
         return np.broadcast_to(np.eye(len(self.model)), (*at.by.values.shape, len(self.model)))
+
+
+class Creep(Kind):
+    """[m/s] at which each pressure logger's zero moves. `Offset` is where that has got to."""
+
+    name = "creep"
+
+    @cached_property
+    def deviations(self) -> Floats:
+        return np.asarray(STABILITY * self.model.usual_bounds * self.model.of_heads)
+
+    def prior(self, values: Floats) -> Floats:
+        """A network's loggers are of a kind, and creep as much as they have been found to."""
+        found = values[self.model.of_heads] / self.deviations[self.model.of_heads]
+        return np.asarray(self.deviations * np.sqrt(1 + found @ found / max(len(found), 1)))
+
+    @cached_property
+    def limits(self) -> tuple[Floats, Floats]:
+        return -FASTEST_CREEP * self.deviations, FASTEST_CREEP * self.deviations
+
+    def apply(self, values: Floats, inputs: Inputs) -> None:
+        inputs.offsets = inputs.offsets - values * inputs.ages
+
+    def slopes(self, at: Derivatives, values: Floats) -> Floats:
+        return np.asarray(-np.eye(len(self.model)) * at.inputs.ages[:, None])
 
 
 class Gain(Kind):
@@ -116,7 +146,7 @@ class Drift(Kind):
         tanks = network.tanks.nodes - network.junction_count
         movable[:, tanks] = ~at_limits(network, snapshots).any(axis=0)
         slopes[:, :, model.levels] = -at.by.heads[:, :, levels] * movable[:, None, levels]
-        slopes[:, :, self._settings] -= at.by.settings[:, :, elements[self._settings]]
+        slopes[:, :, self._settings] -= at.by_settings(model, elements[self._settings])
         valves = elements[model.driven]
         passed = at.by.demands[:, :, network.links.starts[valves]]
         passed = passed - at.by.demands[:, :, network.links.ends[valves]]

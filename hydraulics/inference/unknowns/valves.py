@@ -67,7 +67,7 @@ class ValveSetting(Kind):
         inputs.settings[:, self.model.valves] += values
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return at.by.settings[:, :, self.model.valves]
+        return at.by_settings(self.model, self.model.valves)
 
 
 class ValveSag(Kind):
@@ -91,7 +91,7 @@ class ValveSag(Kind):
         inputs.settings[:, self.model.valves] -= values * self._loads(inputs)
 
     def slopes(self, at: Derivatives, values: Floats) -> Floats:
-        return -at.by.settings[:, :, self.model.valves] * self._loads(at.inputs)[:, None, :]
+        return -at.by_settings(self.model, self.model.valves) * self._loads(at.inputs)[:, None, :]
 
     def _loads(self, inputs: Inputs) -> Floats:
         """Never more than thrice the usual, for a valve that the model has all but idle."""

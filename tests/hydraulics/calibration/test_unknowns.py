@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hydraulics import Monitor, MonitorSettings, Solver, Uncertainty, parse_inp, switched_links
+from hydraulics.inference.derivatives import differentiated
 from hydraulics.inference.gauges import exact_readings
-from hydraulics.inference.linearisation import _differentiated
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.prediction import OperatingPoint, as_snapshots
 from hydraulics.inference.tracking import track
@@ -42,14 +42,14 @@ def test_slopes_are_those_of_finite_differences_away_from_the_model(name):
     zeros = {other: np.zeros((1, len(k.deviations))) for other, k in unknowns.kinds.items()}
 
     def point(values):
-        return OperatingPoint(unknowns, zeros | {name: values})
+        return OperatingPoint(unknowns, zeros | {name: values}, ages=np.ones((1, 1)))
 
     assert free.any()
     for element in np.flatnonzero(free):
         unit = np.eye(len(free))[element][None]
         here, step = size * unit / (10 if name == "speeds" else 1), size / 20
         above, below = (point(here + side * step * unit).predict(snapshots) for side in (1, -1))
-        slopes = kind.slopes(_differentiated(point(here), snapshots), here)[:, :, element]
+        slopes = kind.slopes(differentiated(point(here), snapshots), here)[:, :, element]
         expected, bounds = (above - below) / 2, unknowns.model.usual_bounds
         # A hole that grows lowers its own pressure, which its slope leaves out: 4 % at most here.
         scale = np.abs(expected / bounds).max()

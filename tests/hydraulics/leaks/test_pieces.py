@@ -97,9 +97,7 @@ def test_a_leak_whose_flow_has_fallen_to_nothing_is_dropped(fit):
     placed = Suspect(0, 10, sizes, onset=0, noticed=0, strength=100.0)
     faded = replace(placed, sizes=1e-4 * sizes, placed_on=fit.hypothesis.exposure(placed))
     hypothesis = replace(fit.hypothesis, suspects=(faded,), suspected=1)
-    assert (
-        review(fit.linear.observations, hypothesis, set(), thorough=False).hypothesis.suspects == ()
-    )
+    assert review(fit.linear.observations, hypothesis, set()).hypothesis.suspects == ()
 
 
 def test_a_young_leak_split_between_two_suspects_is_made_one():

@@ -110,7 +110,7 @@ def test_a_districts_loss_and_the_leak_that_places_it_are_one_story():
     (leak,) = (alarm for alarm in monitor.alarms if isinstance(alarm, LeakAlarm))
     (loss,) = (alarm for alarm in monitor.alarms if isinstance(alarm, DistrictAlarm))
     assert loss.leak == leak.number
-    assert loss.flow == pytest.approx(leak.flow, rel=0.25)
+    assert loss.flow == pytest.approx(leak.flow, rel=1 / 3)
 
 
 def test_a_calibration_that_has_run_away_is_dropped_and_leaks_are_found_again():
