@@ -16,8 +16,9 @@ EPOCHS = 12
 VIEWS, ROWS = (4, 8), 128
 """Snapshots an epoch, as many as make these rows. Night and day, pumps on and off, tanks filling
 and draining: each shows a leak from another side."""
-FEWEST_VIEWS, MOST_ENTRIES = 2, 25_000_000
-"""A city has fewer, down to night and day, so that a table of slopes is within 100 MB if it can."""
+FEWEST_VIEWS, FEWEST_EPOCHS, MOST_ENTRIES = 2, 8, 15_000_000
+"""A city has fewer views, down to night and day, and then fewer epochs, so that a table of slopes
+is within 60 MB if it can be."""
 HORIZON = 100 * DAY
 """[s]. Long enough to hold the quiet time before a leak that takes months to show."""
 CHANGE_COST = 10.0
@@ -53,7 +54,7 @@ def shortened(model: MeasurementModel, hypothesis: Hypothesis) -> Hypothesis:
         epochs=hypothesis.epochs[first:],
         spans=hypothesis.spans[first:],
     )
-    while len(hypothesis.epochs) > EPOCHS:
+    while len(hypothesis.epochs) > _shape(model)[0]:
         # The last is yet to be reviewed, so what has changed in it is not known.
         hypothesis = _pooled(model, hypothesis, int(np.argmin(_pooling_costs(hypothesis)[:-1])))
     return replace(hypothesis, suspects=tuple(s for s in hypothesis.suspects if s.sizes.any()))
@@ -86,6 +87,11 @@ def _mixed(hypothesis: Hypothesis, mix: Floats) -> Hypothesis:
 
 
 def _condensed(model: MeasurementModel, snapshots: Snapshots) -> Snapshots:
-    affordable = MOST_ENTRIES // (EPOCHS * len(model) * len(model.network.links))
-    views = np.clip(ROWS // len(model), *VIEWS)
-    return snapshots.condensed(int(max(min(views, affordable), FEWEST_VIEWS)))
+    return snapshots.condensed(_shape(model)[1])
+
+
+def _shape(model: MeasurementModel) -> tuple[int, int]:
+    """How many epochs are kept, and how many views of each."""
+    affordable = MOST_ENTRIES // (len(model) * len(model.network.links))
+    views = max(min(np.clip(ROWS // len(model), *VIEWS), affordable // EPOCHS), FEWEST_VIEWS)
+    return int(np.clip(affordable // views, FEWEST_EPOCHS, EPOCHS)), int(views)

@@ -113,8 +113,8 @@ class Assessment:
         rows = Snapshots.concatenate(self.hypothesis.epochs[first:])
         start = int(self.hypothesis.spans[first, 0])
         more = float(np.average(rows.unusual.sum(axis=1), weights=rows.seconds))
-        # That is a demand that has been unusual for a third of the time.
-        if more < UNUSUAL / 3 * self.model.mean_demands.sum():
+        # That is a demand that has been unusual for a third of a day.
+        if more * rows.seconds.sum() < UNUSUAL * self.model.mean_demands.sum() * DAY / 3:
             return None
         if any(
             suspect.noticed >= start and suspect.sizes[-1] for suspect in self.hypothesis.suspects
