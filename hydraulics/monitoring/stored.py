@@ -48,8 +48,8 @@ from hydraulics.stored import Flat, Schema, keys
 
 STATE_VERSION = 4
 """Version 1 did not calibrate pumps, test a leak's absence or remember closed alarms. Version 2 had
-no districts or causes other than leaks and sensors, and added up its factors on demand. Version 3 had
-no operators' acts, creep, or noise by area, and took a leak's size for its flow."""
+no districts or causes other than leaks and sensors, and added up its factors on demand. Version 3
+had no operators' acts, creep, or noise by area, and took a leak's size for its flow."""
 
 _ALARM = "number change time onset"
 SCHEMA = Schema(
