@@ -38,7 +38,7 @@ def _effects(fit: Regression, pipes: Ints, leaks: Floats, closures: Floats) -> F
         effects[chosen] = _moves(fit, chosen, pipes, leaks, closures)
     # A pipe that nothing could do without is not shut.
     unsolved = np.isnan(effects[:, 0]).sum(axis=0)
-    return np.nan_to_num(effects) * (unsolved <= changed.sum() / 2)
+    return np.asarray(np.nan_to_num(effects) * (unsolved <= changed.sum() / 2))
 
 
 def _moves(fit: Regression, chosen: Ints, pipes: Ints, leaks: Floats, closures: Floats) -> Floats:

@@ -86,7 +86,8 @@ def located(
         every = Candidates.concatenate([fitted, _leaks(doubting, suspect, profile, rough, exact)])
 
     odds = every.squares / (2 * temper(np.sqrt(every.squares.max()))) + every.odds
-    probabilities = np.bincount(every.places, softmax(odds), len(unknowns.odds))
+    probabilities = np.zeros(len(unknowns.odds))
+    np.add.at(probabilities, every.places, softmax(odds))
     # A sensor is one place and a leak's odds are spread over many, so the kind is chosen first.
     chances = np.array([probabilities[unknowns.spans[kind.name]].sum() for kind in STEPPING])
     chances[STEPPING.index(unknowns.at(suspect.place)[0])] *= loyalty
@@ -131,7 +132,7 @@ def _closures(
     rest: Regression, suspect: Suspect, profile: Floats, rough: Floats, to_beat: float
 ) -> Candidates:
     """None, unless one's slopes lower the cost by `to_beat`, or the suspect is one already."""
-    shares = SHUT * (profile > 1 / 3)
+    shares = np.where(profile > 1 / 3, SHUT, 0.0)
     places, _, strengths = _likely(rest, suspect, shares, rough, Closure, 2 * SOLVED)
     rival = strengths.max(initial=0.0) ** 2 > to_beat or suspect.place in places
     places = places[: SOLVED // 2 * rival]

@@ -112,6 +112,13 @@ class MonitorLoop:
         state = self.state
         return self._observer().observe(state.last_frame, state.sensor_health, times, readings)
 
+    def latest(self) -> LastFrame:
+        """What the last frame taken leaves, whether or not it is settled."""
+        state = self.state
+        if len(state.times) or state.last_frame is None:
+            return self.observe(state.times, state.readings).last_frame
+        return state.last_frame
+
     def estimator(self) -> CalibratedEstimator:
         return CalibratedEstimator(self._observer(), self.state.schedule.hypothesis)
 

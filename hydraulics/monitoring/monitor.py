@@ -5,18 +5,22 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hydraulics.arrays import Codes, Floats, Ints
 from hydraulics.districts.detector import DistrictState
+from hydraulics.districts.history import History
 from hydraulics.districts.layout import Districts
 from hydraulics.districts.summary import DistrictBalances, district_balances
 from hydraulics.errors import InputError
 from hydraulics.estimation.estimates import Estimates, Margins
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.measurement import MeasurementModel
+from hydraulics.inference.prediction import OperatingPoint
+from hydraulics.inference.profiles import Normal
+from hydraulics.inference.tracking import Track
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.monitoring.acts import PlannedWork, Resolution
@@ -30,6 +34,16 @@ from hydraulics.network.zones import pressure_zones
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.stored import Flat
+
+
+class Present(NamedTuple):
+    """The network as a monitor now holds it to be."""
+
+    districts: Districts
+    history: History
+    point: OperatingPoint
+    normal: Normal
+    track: Track
 
 
 class Monitor:
@@ -168,6 +182,15 @@ class Monitor:
             if demands is not None:
                 demands = np.atleast_2d(demands)[-len(readings) :]
             return loop.estimator().estimate(run, loop.trusted(readings), demands, confidence)
+
+    def present(self) -> Present | None:
+        """What an outlook starts from; None before the first frame. Its fields are internal."""
+        if (loop := self._loop) is None:
+            return None
+        observer, history = loop.estimator().observer, loop.state.districts.history
+        with one_blas_thread():
+            track = loop.latest().track
+        return Present(self._districts, history, observer.point, observer.normal, track)
 
     def state(self) -> Flat:
         """All that it needs to go on elsewhere, as arrays and plain values."""

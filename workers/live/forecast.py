@@ -33,17 +33,11 @@ def outlook(monitor: Monitor, clock: Clock, country: str | None = None) -> Outlo
 
     country: whose holidays count, as for `holiday_calendar`; by default that of the clock's zone.
     """
-    if (loop := monitor._loop) is None:
+    if (present := monitor.present()) is None:
         return None
-    state, observer = loop.state, loop.estimator().observer
-    calendar = holiday_calendar(clock, state.time + DAY, country)
+    calendar = holiday_calendar(clock, (monitor.time or 0) + DAY, country)
     with one_blas_thread():
-        if len(state.times) or state.last_frame is None:
-            last = loop.observe(state.times, state.readings).last_frame.track
-        else:
-            last = state.last_frame.track
-        history = state.districts.history
-        return day_ahead(loop.districts, history, observer.point, observer.normal, last, calendar)
+        return day_ahead(*present, calendar)
 
 
 def forecast_options(

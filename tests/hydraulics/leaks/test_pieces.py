@@ -54,6 +54,17 @@ def test_distances_run_between_middles_by_the_shorter_of_parallel_pipes():
     assert distances(STREET, np.array([0])).tolist() == [[0, 200, 400, 600, 750]]
 
 
+def test_a_crew_walks_past_a_stop_valve_but_not_a_pressure_valve():
+    def across(kind):
+        valve = f"[VALVES]\nV B C 100 {kind} 20\n[PIPES]\nP0 R A 200 100 100\nP1 A B 200 100 100"
+        text = f"[JUNCTIONS]\nA 0\nB 0\nC 0\nD 0 1\n[RESERVOIRS]\nR 50\n{valve}\nP2 C D 200 100 100"
+        network = parse_inp(f"{text}\n[OPTIONS]\nUNITS LPS\n", "street")
+        index = network.links.index
+        return distances(network, np.array([index["P1"]]))[0, index["P2"]]
+
+    assert (across("TCV"), across("PRV")) == (200, np.inf)
+
+
 def test_the_crew_goes_between_two_likely_pipes():
     assert best_pipe(STREET, np.array([0, 2]), np.array([0.6, 0.4]), 300.0) == (1, 1.0)
     assert best_pipe(STREET, np.array([0, 3]), np.array([0.6, 0.4]), 300.0) == (0, 0.6)

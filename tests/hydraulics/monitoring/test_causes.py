@@ -18,6 +18,7 @@ from hydraulics.monitoring.alarms import (
 )
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.network.model import LinkKind
+from hydraulics.sensors import SensorKind
 from tests.hydraulics.monitoring.field import (
     SETTINGS,
     Hole,
@@ -51,6 +52,29 @@ def test_a_main_that_is_shut_is_named():
     assert event.cause == Cause.SHUT
     hole = Hole(network.nodes.ids[network.links.starts[network.links.index[main]]], 0, 0)
     assert metres_from(hole)[network.links.index[event.element]] < 300
+
+
+def test_loggers_whose_zeros_creep_raise_nothing_and_their_rates_are_learnt():
+    field, monitor, sensors = town_telemetry(32), learnt_monitor(), town()[1]
+    loggers = sensors.kinds == SensorKind.PRESSURE
+    rates = loggers * np.random.default_rng(0).normal(0, 0.001, len(sensors)) / DAY
+    assert not monitor.update(field.times, field.readings + np.outer(field.times, rates))
+    found = monitor.state()["inquiry.belief.calibration.creep"]
+    assert np.corrcoef(found, rates[monitor._unknowns.model.columns])[0, 1] > 0.7
+
+
+def test_a_meter_that_is_dead_from_the_start_does_not_make_its_pipe_seem_shut():
+    solver, sensors = town()
+    field, main = town_telemetry(6), solver.network.links.index["High_Street_12"]
+    more = {"ids": (*sensors.ids, "dead"), "kinds": SensorKind.FLOW, "elements": main}
+    listed = {
+        name: np.append(old, more.get(name, old[-1])).astype(old.dtype)
+        for name, old in vars(sensors).items()
+        if isinstance(old, np.ndarray)
+    }
+    monitor = Monitor(solver, replace(sensors, ids=more["ids"], **listed), SETTINGS)
+    events = monitor.update(field.times, np.pad(field.readings, ((0, 0), (0, 1))))
+    assert not [event for event in events if isinstance(event, EventAlarm | LeakAlarm)]
 
 
 def test_a_hydrant_that_is_flushed_is_no_leak():
