@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from hydraulics.network.spelling import did_you_mean
 from schemas.clock import SECONDS, Clock
 from schemas.labelled import Table, read_table, read_text_table, record_table, wide_table
 from schemas.output import UNITS_FILE
-from schemas.readings import Readings
-from schemas.sensor_list import SensorList, format_sensor_list
 from workers.library.inputs import Case
+
+if TYPE_CHECKING:  # Their readers are slow to import, and `simulate` has no use for them.
+    from schemas.readings import Readings
+    from schemas.sensor_list import SensorList
 
 Makers = dict[str, Callable[[], Table]]
 """For each table, what makes it. A command, which has no use for them, never calls these."""
@@ -113,4 +115,6 @@ def left_out_table(case: Case, impossible: Bools, used: Bools) -> Table:
 
 
 def _sensors_table(listed: SensorList, network: Network) -> Table:
+    from schemas.sensor_list import format_sensor_list
+
     return read_text_table(format_sensor_list(listed, network))
