@@ -1,6 +1,6 @@
 """Play all of the demo's readings to each kind of source, with an outage and two kills.
 
-python -m benchmarks.connect [KIND ...]
+python -m benchmarks.connect [KIND ...] [--period 1h]
 
 It fails unless a webhook gets the alarm events of the run on files, and the archive every reading.
 """
@@ -17,9 +17,11 @@ from tests.workers.connect.sites import Demo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", help=f"Of {', '.join(PLAYERS)}. By default all.")
+    parser.add_argument("--period", default="1h", help="Of the monitor. A longer one is quicker.")
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        kinds, demo = parser.parse_args().kinds or PLAYERS, Demo.make(Path(scratch))
-        for kind in kinds:
+        demo = Demo.make(Path(scratch), period=given.period)
+        for kind in given.kinds or PLAYERS:
             folder, before = Path(scratch, kind), os.times()
             folder.mkdir()
             events = demo.play(folder, PLAYERS[kind], kills=2)

@@ -97,14 +97,16 @@ class Demo:
     """What is played."""
     zero: pd.Timestamp
     events: list
+    period: str
 
     @classmethod
-    def make(cls, folder, played=slice(None), before=None):
+    def make(cls, folder, played=slice(None), before=None, period="1h"):
         """The site resumes from a run on the readings of `before`, if that is given."""
         write_sample(folder / "town")
         table = pd.read_csv(folder / "town/readings.csv", index_col="time", parse_dates=True)
         command = ["monitor", folder / "town/town.inp", "--sensors", folder / "town/sensors.csv"]
         command += ["--timezone", "UTC", "--no-estimates", "--readings", folder / "readings.csv"]
+        command += ["--period", period]
         for name, rows in {"before": before, "files": played}.items():
             if rows:
                 table[rows].to_csv(folder / "readings.csv")
@@ -114,7 +116,8 @@ class Demo:
         known = read_saved_state(folder / "before").alarms if before else ()
         events = list(saved.alarms[len(known) :])
         assert "leak" in {event["kind"] for event in events}
-        return cls(folder, table[played], pd.Timestamp(saved.clock.zero).tz_localize(None), events)
+        zero = pd.Timestamp(saved.clock.zero).tz_localize(None)
+        return cls(folder, table[played], zero, events, period)
 
     def site(self, folder, players, hook, env=()):
         """Each sensor has the tag of the player that has it."""
@@ -122,7 +125,7 @@ class Demo:
         tags = {sensor: player.tag(sensor) for player in players for sensor in player.sensors}
         sensors.assign(tag=sensors["id"].map(tags)).to_csv(folder / "sensors.csv", index=False)
         keys = {"model": self.folder / "town/town.inp", "sensors": "sensors.csv"}
-        keys["timezone"] = "UTC"
+        keys |= {"timezone": "UTC", "period": self.period}
         if (self.folder / "before").exists():
             keys["resume"] = self.folder / "before"
         sources = [player.keys for player in players]
