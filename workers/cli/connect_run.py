@@ -113,7 +113,8 @@ def _run_until_stopped(lane: ClusterLane | EmbeddedLane, stopping: threading.Eve
         raise KeyboardInterrupt
 
     thread = threading.Thread(target=run, name="lane", daemon=True)
-    stops = (signal.SIGINT, signal.SIGTERM)
+    is_main = threading.current_thread() is threading.main_thread()
+    stops = (signal.SIGINT, signal.SIGTERM) if is_main else ()
     before = [signal.signal(number, interrupt) for number in stops]
     try:
         thread.start()
