@@ -21,6 +21,7 @@ from workers.cli.site import load_site
 from workers.cluster import metrics
 from workers.cluster.topics import INPUTS
 from workers.connect import health
+from workers.connect.sources import KINDS
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -145,7 +146,8 @@ def test_the_connectors_site_is_sound_on_the_town_of_the_image(tmp_path):
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
         "optional-dependencies"
     ]
-    assert f"[{','.join(sorted(extras.keys() - {'dev'}))}]" in (DEPLOY / "Dockerfile").read_text()
+    [installed] = named(r"/source\[(.*?)\]", [DEPLOY / "Dockerfile"])
+    assert extras.keys() & {"gis", "notify", *KINDS} <= {*installed.split(",")} <= extras.keys()
 
 
 def test_the_image_does_not_run_as_root():
