@@ -145,9 +145,9 @@ def test_the_results_of_one_function_feed_the_next(model, sensors, readings):
 def test_a_monitor_finds_the_leak_of_a_series_and_goes_on_from_results(model, sensors, tmp_path):
     leak = {"pipes": ["3"], "leak_flows": np.array([3]), "growing_share": 0, "repaired_share": 0}
     [made] = cotree.series(
-        model, tmp_path, sensors=sensors, duration=timedelta(days=6), quiet_share=0.6, **leak
+        model, tmp_path, sensors=sensors, duration=timedelta(days=9), quiet_share=0.4, **leak
     )
-    record, watch = made.readings.to_pandas(), {"learning": "2d", "period": "3h"}
+    record, watch = made.readings.to_pandas(), {"learning": "2d"}
     first = cotree.monitor(model, made.sensors, record[:150], **watch)
     later = cotree.monitor(model, made.sensors, record[150:], resume=first, **watch)
     assert (len(first.alarms), first.alarms.values.shape[0]) == (0, 0)
