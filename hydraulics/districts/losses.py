@@ -103,13 +103,13 @@ class Losses:
         for loss in self.running:
             told = loss.reported
             now = Loss(told.number, loss.area, told.onset, time, loss.flow, loss.deviation)
+            if loss.flow < min(ENDED * loss.largest, CERTAIN * loss.least_deviation):
+                # One that the same review found and ruled out is never told of.
+                last = replace(now, flow=loss.largest, deviation=told.deviation, ended=True)
+                findings += [last] * (told.number <= known)
+                continue
             if told.number > known:
                 now = replace(now, new=True)
-            elif loss.flow < min(ENDED * loss.largest, CERTAIN * loss.least_deviation):
-                findings.append(
-                    replace(now, flow=loss.largest, deviation=told.deviation, ended=True)
-                )
-                continue
             elif (loss.area == told.area).all() and abs(loss.flow - told.flow) < max(
                 NEWS * told.flow, loss.deviation
             ):

@@ -99,7 +99,7 @@ def _in_epochs(unknowns: Unknowns, old: Hypothesis, rows: Snapshots) -> Hypothes
     for day in np.unique(days)[::-1]:
         hypothesis = extended(unknowns.model, hypothesis, rows[days == day])
     hypothesis, closures = shortened(unknowns.model, hypothesis), old.calibration[Closure.name]
-    always, start = np.ones(len(hypothesis.epochs)), int(hypothesis.spans[0, 0])
+    always, start = np.ones(len(hypothesis.epochs)), int(rows.middles.min())
     suspects = [
         replace(s, sizes=size * always) for s, size in zip(old.suspects, sizes, strict=True)
     ]
