@@ -7,6 +7,7 @@ import numpy as np
 from hydraulics.arrays import Bools, Codes, Floats, Ints
 from hydraulics.durations import DAY, HOUR
 from hydraulics.estimation.estimator import Estimator
+from hydraulics.inference.bad_data import OUTLIER
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.prediction import OperatingPoint, as_snapshots
 from hydraulics.inference.profiles import Normal
@@ -97,6 +98,9 @@ class Observer:
             lingering[:, model.columns] = changes.lingering(covariance)
             residuals[changes.jolts(covariance, blamed[:, model.columns])] = np.nan
             scatter = np.maximum(scatter * factors, 1.0)
+            # Where the model too has next to no pressure, a logger that reads none is right.
+            misses = np.abs(model.values(raw) - predicted)
+            wild[:, model.columns] &= ~(misses < OUTLIER * np.sqrt(covariance.diagonal()))
         odd = self._at_fault(blamed) | wild & _are_few(model, wild)[:, None]
         sensor_health, health = sensor_health.judge(
             model, times, runs, predicted, odd, lingering, self.silence
