@@ -102,16 +102,23 @@ def _best_new(fit: Regression, profiles: Floats) -> Detection | None:
     allowed &= np.where(closures[places], sizes > 0, np.abs(sizes) < unknowns.steps[1, places])
     allowed &= rough[shapes, places] != 0
     allowed &= np.abs(strengths) > needed_strength(profiles @ hypothesis.durations)[shapes]
-    # What a young suspect's inexact place leaves over is no further cause.
-    young = [
-        s.strength for s in hypothesis.running() if hypothesis.calm(s) < YOUTH and not s.inherited
-    ]
-    allowed &= strengths**2 > EXPLAINED * max(young, default=0.0) ** 2
+    allowed &= strengths**2 > _left_over(hypothesis, profiles, steps)[shapes]
     best = _strongest(strengths * np.where(ended, UNSEEN_DISCOUNT, 1.0), allowed)
     if best is None:
         return None
     found = sizes[best] * (profiles[shapes[best]] - ended[best])
     return Detection(int(places[best]), found, abs(strengths[best]), None)
+
+
+def _left_over(hypothesis: Hypothesis, profiles: Floats, steps: Bools) -> Floats:
+    """(profiles,) the square of the strength that a known suspect's inexact place may leave over:
+    in any shape while it is young, and afterwards as a step at about its own time."""
+    suspects = [s for s in hypothesis.running() if not s.inherited]
+    calms = np.array([hypothesis.calm(s) for s in suspects])
+    ages = hypothesis.spans[-1, 1] - hypothesis.spans[np.argmax(profiles > 0, axis=1), 0]
+    alike = (calms < YOUTH) | steps[:, None] & (np.abs(ages[:, None] - calms) < YOUTH)
+    squares = np.array([s.strength**2 for s in suspects])
+    return np.asarray(EXPLAINED * np.max(alike * squares, axis=1, initial=0.0))
 
 
 def _best_known(fit: Regression, profiles: Floats) -> Detection | None:

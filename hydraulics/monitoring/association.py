@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from hydraulics.durations import DAY
+from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.hypothesis import LEAP, Suspect
 from hydraulics.leaks.locate import with_growth_apart
 from hydraulics.monitoring.alarms import Change, LeakAlarm
@@ -14,6 +14,8 @@ MISPLACED = 0.05
 """The chance of the leak being within reach of the crew, below which the crew is sent elsewhere."""
 SAME_PLACE = 0.3
 """That chance, above which a new suspect may be the leak that the crew was sent to."""
+SAME_TIME = 6 * HOUR
+"""[s] between the onsets of like flows, within which they are one leak wherever it is now put."""
 APART = 16.0
 """The strength needed within reach of a leak that grew at the same time. That leak's place is
 never exact, and what is left over looks like a small neighbour."""
@@ -140,6 +142,8 @@ class AlarmAssociation:
         else:
             ended, repaired = self.assessment.time, False
         alike = abs(suspect.flows[-1] - last.flow) < LEAP * last.flow
+        if alike and abs(suspect.onset - last.onset) < SAME_TIME:
+            return True
         return (
             suspect.onset <= ended
             and (alike or not repaired)
