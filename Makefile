@@ -5,11 +5,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BENCHMARKS ?= solver scenarios estimator cluster
+NETWORKS := $(VENV)/networks
+MODEL_solver := $(NETWORKS)/L-TOWN.inp
+MODEL_scenarios := $(NETWORKS)/L-TOWN.inp
 
 # Tests start many processes, which should not each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench services-up services-down constraints
+.PHONY: demo test lint docs bench services-up services-down constraints
 
 demo: $(VENV)/.installed
 	$(BIN)/cotree demo
@@ -24,8 +27,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 bench: $(VENV)/.installed-dev
-	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	$(BIN)/python -m benchmarks.networks $(NETWORKS) L-TOWN
+	$(foreach name,$(BENCHMARKS),$(BIN)/python -m benchmarks.$(name) $(MODEL_$(name)) &&) true
 
 services-up: $(VENV)/.installed
 	$(BIN)/python -m tests.services up

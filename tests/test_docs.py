@@ -1,38 +1,21 @@
 """The docs stay true: their examples run, their links lead somewhere, and they name the API."""
 
 import importlib
-import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
+from difflib import SequenceMatcher
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from tests.manual import DOCS, FENCE, ROOT, TUTORIALS, examples, run
+
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+GUIDES = [page for page in PAGES if page not in TUTORIALS and examples(page)]
 PACKAGES = ("cotree", "hydraulics", "schemas", "workers")
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def examples(page):
-    """Blocks marked `console` show commands that need a cluster, or that run until stopped."""
-    return [block for block in FENCE.findall(page.read_text()) if block[0] in ("sh", "python")]
-
-
-def run(language, code, folder):
-    command = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        [*command, "-c", code],
-        cwd=folder,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
+def name_of(page):
+    return str(page.relative_to(ROOT)).removeprefix("docs/")
 
 
 @pytest.fixture(scope="session")
@@ -42,12 +25,30 @@ def town(tmp_path_factory):
     return folder / "town"
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", GUIDES, ids=name_of)
 def test_the_examples_run_in_order(page, town, tmp_path):
-    if "cotree demo --out town" not in "".join(code for _, code in examples(page)):
+    if not any("cotree demo --out town" in example["code"] for example in examples(page)):
         shutil.copytree(town, tmp_path / "town")
-    for language, code in examples(page):
-        run(language, code, tmp_path)
+    for example in examples(page):
+        run(example["language"], example["code"], tmp_path)
+
+
+def words(output):
+    """Without the numbers, whose last digits differ between processors."""
+    return re.findall(r"[A-Za-z]+", output)
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=name_of)
+def test_a_tutorial_prints_and_draws_what_it_shows(page, tmp_path):
+    for example in examples(page):
+        printed = run(example["language"], example["code"], tmp_path)
+        if example["output"] is not None:
+            # Pipes that are about as likely as each other may change places.
+            alike = SequenceMatcher(None, words(example["output"]), words(printed), autojunk=False)
+            assert alike.ratio() > 0.8, f"if this is right, run python -m tests.manual\n{printed}"
+        for picture in re.findall(r'savefig\("(.*?)"', example["code"]):
+            assert (tmp_path / picture).exists()
+            assert f"(../images/{picture})" in page.read_text()
 
 
 def anchors(page):
@@ -55,7 +56,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", FENCE.sub("", page.read_text())):
         file, _, anchor = link.partition("#")
@@ -64,21 +65,31 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_examples_import_only_public_names(page):
-    code = "".join(code for _, code in examples(page))
+    code = "".join(example["code"] for example in examples(page))
     assert not re.findall(rf"(?:from|import) (?:{'|'.join(PACKAGES)})\.\S+", code)
 
 
 @pytest.mark.parametrize("name", PACKAGES)
 def test_the_public_names_exist_and_are_listed(name):
-    package = importlib.import_module(name)
-    section = (ROOT / "docs" / "python.md").read_text().split(f"## {name}\n")[1].split("\n## ")[0]
-    rows = [line.split("|")[1] for line in section.splitlines() if line.startswith("|")]
+    package, page = importlib.import_module(name), (DOCS / "api" / f"{name}.md").read_text()
+    rows = [line.split("|")[1] for line in page.splitlines() if line.startswith("|")]
     assert sorted(re.findall(r"`(\w+)`", " ".join(rows))) == sorted(package.__all__)
+    assert sorted(re.findall(rf"::: {name}\.(\w+)", page)) == sorted(package.__all__)
     assert all(getattr(package, public).__doc__ for public in package.__all__)
 
 
 def test_the_readme_lists_every_page():
+    """But for those of the API and the methods, which have a first page that leads to them."""
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    pages = [*DOCS.glob("*.md"), *TUTORIALS, DOCS / "api/cotree.md", DOCS / "methods/index.md"]
+    assert [name_of(page) for page in pages if f"(docs/{name_of(page)})" not in readme] == []
+
+
+def test_the_source_names_only_pages_that_exist():
+    files = [file for package in PACKAGES for file in (ROOT / package).rglob("*.py")]
+    files += [*(ROOT / "deploy").rglob("*.yml"), *(ROOT / "deploy").rglob("*.toml")]
+    named = {page for file in files for page in re.findall(r"docs/[\w/-]+\.md", file.read_text())}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []

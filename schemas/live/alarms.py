@@ -32,7 +32,7 @@ NOUNS = {kind: f"{kind} alarm" for kind in KINDS} | {"event": "other event"}
 NODES_NAMED = 50
 
 AlarmEvent = dict[str, Any]
-"""Its fields are listed in docs/monitoring.md."""
+"""Its fields are listed in docs/alarms.md."""
 
 _OUTCOMES = {"repaired": "repaired", "known-use": "a known use", "false": "a false alarm"}
 _FAULTS = {

@@ -1,4 +1,4 @@
-"""Version 1 of the JSON API, over the live state of networks. docs/web.md describes it."""
+"""Version 1 of the JSON API, over the live state of networks. See docs/http-api.md."""
 
 import time
 from collections.abc import Callable, Sequence

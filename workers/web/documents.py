@@ -1,6 +1,6 @@
 """What the API answers and reports embed: JSON in the model's units, null where unknown.
 
-docs/web.md lists the fields. Version 1 of the API may gain fields, and never loses one.
+docs/http-api.md lists the fields. Version 1 of the API may gain fields, and never loses one.
 """
 
 import math
