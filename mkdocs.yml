@@ -16,6 +16,7 @@ validation:
   anchors: warn
 
 hooks: [tools/mathml.py]
+extra_css: [equations.css]
 
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
@@ -31,6 +32,7 @@ plugins:
         python:
           paths: [.]
           options:
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 2
