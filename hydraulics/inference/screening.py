@@ -33,11 +33,17 @@ two flows, which is two standard deviations of one customer's demand."""
 
 def impossible(roles: SensorRoles, readings: Floats) -> Bools:
     """(frames, sensors) the readings that are impossible whatever came before them."""
-    (lowest, highest), (zero, near) = possible_range(roles), _open_air(roles)
-    vented = np.abs(readings - zero) < near
+    lowest, highest = possible_range(roles)
+    beyond = (readings < lowest) | (readings > highest) | np.isinf(readings)
+    return np.asarray(beyond | vented(roles, readings))
+
+
+def vented(roles: SensorRoles, readings: Floats) -> Bools:
+    """(frames, sensors) the pressures of next to nothing, as a transducer off its tapping reads."""
+    zero, near = _open_air(roles)
+    still = np.abs(readings - zero) < near
     # If most of them have no pressure, it is the water that has gone.
-    vented &= (vented.sum(axis=1) <= max(np.count_nonzero(near) / 2, 1))[:, None]
-    return np.asarray((readings < lowest) | (readings > highest) | np.isinf(readings) | vented)
+    return np.asarray(still & (still.sum(axis=1) <= max(np.count_nonzero(near) / 2, 1))[:, None])
 
 
 def screened(

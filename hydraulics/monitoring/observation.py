@@ -7,12 +7,11 @@ import numpy as np
 from hydraulics.arrays import Bools, Codes, Floats, Ints
 from hydraulics.durations import DAY, HOUR
 from hydraulics.estimation.estimator import Estimator
-from hydraulics.inference.bad_data import OUTLIER
 from hydraulics.inference.measurement import MeasurementModel
 from hydraulics.inference.prediction import OperatingPoint, as_snapshots
 from hydraulics.inference.profiles import Normal
 from hydraulics.inference.residuals import ResidualCovariance
-from hydraulics.inference.screening import screened
+from hydraulics.inference.screening import screened, vented
 from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.tracking import Conditions, Track, track_steadily
 from hydraulics.inference.unknowns.leaks import Leak
@@ -98,12 +97,9 @@ class Observer:
             lingering[:, model.columns] = changes.lingering(covariance)
             residuals[changes.jolts(covariance, blamed[:, model.columns])] = np.nan
             scatter = np.maximum(scatter * factors, 1.0)
-            # Where the model too has next to no pressure, a logger that reads none is right.
-            misses = np.abs(model.values(raw) - predicted)
-            wild[:, model.columns] &= ~(misses < OUTLIER * np.sqrt(covariance.diagonal()))
         odd = self._at_fault(blamed) | wild & _are_few(model, wild)[:, None]
         sensor_health, health = sensor_health.judge(
-            model, times, runs, predicted, odd, lingering, self.silence
+            model, times, runs, predicted, odd, lingering, vented(model, raw), self.silence
         )
         # Several outliers at once may all be the doing of one input, as the estimator can tell.
         readings[blamed & (blamed.sum(axis=1) == 1)[:, None] | (health != Health.GOOD)] = np.nan
