@@ -12,6 +12,7 @@ from tests.manual import DOCS, FENCE, ROOT, TUTORIALS, examples, run
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 GUIDES = [page for page in PAGES if page not in TUTORIALS and examples(page)]
 PACKAGES = ("cotree", "hydraulics", "schemas", "workers")
+MAKE_TOWN = "cotree demo --out town\n"
 
 
 def name_of(page):
@@ -21,16 +22,21 @@ def name_of(page):
 @pytest.fixture(scope="session")
 def town(tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
-    run("sh", "cotree demo --out town", folder)
+    run("sh", MAKE_TOWN, folder)
     return folder / "town"
 
 
+@pytest.fixture
+def run_example(town, tmp_path):
+    """Runs examples in a folder that has the town, which is made only once for all the pages."""
+    shutil.copytree(town, tmp_path / "town")
+    return lambda found: run(found["language"], found["code"].replace(MAKE_TOWN, ""), tmp_path)
+
+
 @pytest.mark.parametrize("page", GUIDES, ids=name_of)
-def test_the_examples_run_in_order(page, town, tmp_path):
-    if not any("cotree demo --out town" in example["code"] for example in examples(page)):
-        shutil.copytree(town, tmp_path / "town")
+def test_the_examples_run_in_order(page, run_example):
     for example in examples(page):
-        run(example["language"], example["code"], tmp_path)
+        run_example(example)
 
 
 def words(output):
@@ -39,9 +45,9 @@ def words(output):
 
 
 @pytest.mark.parametrize("page", TUTORIALS, ids=name_of)
-def test_a_tutorial_prints_and_draws_what_it_shows(page, tmp_path):
+def test_a_tutorial_prints_and_draws_what_it_shows(page, run_example, tmp_path):
     for example in examples(page):
-        printed = run(example["language"], example["code"], tmp_path)
+        printed = run_example(example)
         if example["output"] is not None:
             # Pipes that are about as likely as each other may change places.
             alike = SequenceMatcher(None, words(example["output"]), words(printed), autojunk=False)
