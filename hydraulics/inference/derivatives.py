@@ -20,6 +20,9 @@ from hydraulics.solver.tables import DERIVATIVES
 
 AT_ONCE = 4_000_000
 """Entries of each table that the solver fills in one call, in double precision: 32 MB."""
+FAR = 2.0
+"""Prior standard deviations, in the root mean square over all pipes. Errors that the user has
+allowed for come to 1 at most, and a few pipes that are shut or leak add little to that."""
 
 
 def differentiated(point: OperatingPoint, snapshots: Snapshots) -> Derivatives:
@@ -64,10 +67,10 @@ class StepResponses:
 
     @cached_property
     def as_drawn(self) -> Self | None:
-        """With the model's own friction, if the calibration's is beyond its prior from that."""
+        """With the model's own friction, if the calibration's is FAR from that."""
         point, inputs = self.point, self.derivatives.inputs
         deviations = point.unknowns.kinds[PipeFriction.name].deviations
-        if np.linalg.norm(inputs.friction[0]) <= np.linalg.norm(deviations):
+        if np.linalg.norm(inputs.friction[0]) <= FAR * np.linalg.norm(deviations):
             return None
         point = replace(point, values=without_friction(point.values))
         return self.of(point, differentiated(point, inputs.snapshots))

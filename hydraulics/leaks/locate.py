@@ -2,9 +2,9 @@
 
 Each candidate gets a probability from how well it fits the readings, and from its prior odds.
 
-Where calibration has moved the pipes further than the user said that they could be off, it may have
-bent them to fit something else. Each leak is then weighed in the pipes as they were drawn too, and
-the two probabilities are added (Bayesian model averaging).
+Where calibration has moved the pipes much further than the user expected, it may have bent them to
+fit something else. Each leak is then weighed in the pipes as they were drawn too, and the two
+probabilities are added (Bayesian model averaging).
 """
 
 from dataclasses import dataclass, replace

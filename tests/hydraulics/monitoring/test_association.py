@@ -68,7 +68,14 @@ def test_an_alarm_withdrawn_by_mistake_is_raised_again_under_its_number(story):
 def test_a_suspect_elsewhere_gets_an_alarm_of_its_own(story):
     far = np.flatnonzero(np.abs(metres_from(HOLE) - 900) < 100)[:1]
     elsewhere = story.other(place=int(far[0]), candidates=far, probabilities=np.ones(1))
-    assert story.tell(elsewhere) == [(1, Change.CLOSED), (2, Change.RAISED)]
+    later = replace(elsewhere, onset=story.leak.onset + 12 * HOUR)
+    assert story.tell(later) == [(1, Change.CLOSED), (2, Change.RAISED)]
+
+
+def test_the_same_flow_since_the_same_hour_is_the_same_leak_wherever_it_is_put(story):
+    far = np.flatnonzero(np.abs(metres_from(HOLE) - 900) < 100)[:1]
+    elsewhere = story.other(place=int(far[0]), candidates=far, probabilities=np.ones(1))
+    assert story.tell(elsewhere) == [(1, Change.REFINED)]
 
 
 def test_a_leak_that_begins_after_a_repair_is_another(story):
