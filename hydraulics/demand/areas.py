@@ -1,16 +1,17 @@
 """Area demands fitted to one frame at a time (Sekozawa and Masuda, equations 9 to 14).
 
-    minimise |W misses(Y)|^2 + |V (Y - the model's Y)|^2,  with Y > 0 and the supply as measured
+    minimise |W residuals(Y)|^2 + |V (Y - the model's Y)|^2,  with Y > 0 and the supply as measured
 
-The paper adds squares of metres to squares of flows, unweighted. W weighs each miss by its errors,
-the pipes' included. V is a faint pull to the model's ratios, which settles what no reading does.
+The paper adds squares of metres to squares of flows, unweighted. W weighs each residual by its
+errors, the pipes' included. V is a faint pull to the model's ratios, which settles what no reading
+does. The step is scipy's bounded least squares, since the core's Gaussian update has no bounds.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats
+from hydraulics.arrays import Bools, Floats, Rows
 from hydraulics.demand.frames import WIDEST_DEMAND, DemandFrames, outlier_variances
 from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.settings import DemandSettings
@@ -35,14 +36,14 @@ _HELD = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class AreaFits:
+class AreaFits(Rows):
     """Frames' fits, with weights and slopes taken at `start`. Unknowns are demands over sizes."""
 
     start: Floats
     modelled: Floats
     read: Bools
     weights: Floats
-    misses: Floats
+    residuals: Floats
     slopes: Floats
     """Both weighted."""
     supplied: Floats
@@ -52,6 +53,8 @@ class AreaFits:
 
 @dataclass(frozen=True, eq=False)
 class Areas:
+    """It has the methods of `Filter`, but keeps only the last fit, and gives no variances."""
+
     shares: Shares
     settings: DemandSettings
 
@@ -78,10 +81,8 @@ class Areas:
                 unknowns[row] = np.maximum(expected[row] / split.sizes[row], LEAST)
             mean = unknowns[row] - split.totals[row] / split.sizes[row]
             filtered = replace(filtered, time=time, state=replace(filtered.state, mean=mean))
-        before, demands = (
-            split.demands(np.maximum(expected, 0.0)),
-            frames.demands(unknowns * split.sizes),
-        )
+        before = split.demands(np.maximum(expected, 0.0))
+        demands = frames.demands(unknowns * split.sizes)
         no_limits = np.full_like(demands, np.nan), np.full_like(unknowns, np.nan)
         return filtered, DemandFit(before, demands, *no_limits, demands[:, :0], doubted, seen)
 
@@ -93,12 +94,12 @@ class Areas:
         rows, read = np.arange(len(frames)), np.zeros(len(frames), np.bool_)
         doubted, seen = np.zeros(frames.values.shape, np.bool_), np.zeros(unknowns.shape, np.bool_)
         for attempt in range(MOST_ROUNDS):
-            fits = _problems(frames[rows], unknowns[rows])
+            fits = _linearised(frames[rows], unknowns[rows])
             read[rows] |= fits.read.any(axis=1)
             doubted[rows], seen[rows] = fits.doubted, (fits.slopes**2).sum(axis=1) > 1
             steps = np.zeros_like(fits.start)
             for case in np.flatnonzero(fits.read.any(axis=1)).tolist():
-                fit = AreaFits(*(table[case] for table in vars(fits).values()))
+                fit = fits[case]
                 if self.settings.simplex:
                     found = _simplex(fit, pull, frames[rows[case : case + 1]])
                 else:
@@ -111,27 +112,27 @@ class Areas:
         return unknowns, read, doubted, seen
 
 
-def _problems(frames: DemandFrames, start: Floats) -> AreaFits:
+def _linearised(frames: DemandFrames, start: Floats) -> AreaFits:
     roles, sizes, gauges = frames.roles, frames.split.sizes, len(frames.roles.gauges)
     linear = frames.linearised(start * sizes)
     slopes = linear.by_groups * sizes[:, None]
     noise = linear.noise + roles.friction_deviation**2 * squared(linear.by_friction)
     by_sizes = slopes * np.maximum(start, 1.0)[:, None]
-    added = outlier_variances(linear.read, linear.misses, noise, by_sizes)
+    added = outlier_variances(linear.read, linear.residuals, noise, by_sizes)
     doubted = added[:, :gauges] > 0
 
     layouts = np.hstack([frames.base.statuses > Status.CLOSED, linear.read[:, :gauges]])
     distinct = {layout.tobytes(): np.split(layout, [len(layout) - gauges]) for layout in layouts}
     known = {key: supply_signs(roles, *parts) for key, parts in distinct.items()}
     signs = np.array([known[layout.tobytes()] for layout in layouts])
-    supplied = applied(slopes[:, :gauges].swapaxes(1, 2), signs)
+    supplied = applied(slopes[:, :gauges].mT, signs)
     supplied[supplied < LEAST * sizes] = 0.0
-    supply = (supplied * start).sum(axis=1) + (signs * linear.misses[:, :gauges]).sum(axis=1)
+    supply = (supplied * start).sum(axis=1) + (signs * linear.residuals[:, :gauges]).sum(axis=1)
     held = (supply > 2 * LEAST * supplied.sum(axis=1)) & ~(signs * doubted).any(axis=1)
     supplied /= np.where(held, supply, np.inf)[:, None]
 
     weights, modelled = whiteners(noise + diagonal(added)), frames.split.totals / sizes
-    weighted = applied(weights, linear.misses), weights @ slopes
+    weighted = applied(weights, linear.residuals), weights @ slopes
     return AreaFits(start, modelled, linear.read, weights, *weighted, supplied, doubted)
 
 
@@ -140,7 +141,7 @@ def _gauss_newton(fit: AreaFits, pull: Floats) -> Floats:
     from scipy.optimize import nnls
 
     slopes = np.vstack([fit.slopes, pull])
-    residuals = np.concatenate([fit.misses, pull @ (fit.modelled - fit.start)])
+    residuals = np.concatenate([fit.residuals, pull @ (fit.modelled - fit.start)])
     targets = residuals + slopes @ (fit.start - LEAST)
     if fit.supplied.any():
         slopes = np.vstack([_HELD * fit.supplied, slopes])
@@ -164,8 +165,8 @@ def _simplex(fit: AreaFits, pull: Floats, frame: DemandFrames) -> Floats:
         unknowns = start + plane @ point
         if unknowns.min() <= 0:
             return np.inf
-        misses = np.where(fit.read, frame.misses(unknowns * frame.split.sizes)[0], 0.0)
-        residuals = np.concatenate([fit.weights @ misses, pull @ (fit.modelled - unknowns)])
+        residuals = np.where(fit.read, frame.residuals(unknowns * frame.split.sizes)[0], 0.0)
+        residuals = np.concatenate([fit.weights @ residuals, pull @ (fit.modelled - unknowns)])
         return float(np.nan_to_num((residuals**2).sum(), nan=np.inf))
 
     corners = np.vstack([np.zeros(count), 0.05 * np.eye(count)])

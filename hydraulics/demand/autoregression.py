@@ -54,11 +54,8 @@ def transition(moments: Floats, lag: int, steps: Ints) -> tuple[Floats, Floats]:
     gained = np.zeros_like(whole)
     while steps.any():
         steps, odd = steps // 2, steps % 2 == 1
-        whole[odd], gained[odd] = (
-            power @ whole[odd],
-            power @ gained[odd] @ power.swapaxes(1, 2) + noise,
-        )
-        power, noise = power @ power, power @ noise @ power.swapaxes(1, 2) + noise
+        whole[odd], gained[odd] = power @ whole[odd], power @ gained[odd] @ power.mT + noise
+        power, noise = power @ power, power @ noise @ power.mT + noise
     return whole, gained
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from hydraulics.demand.frames import DemandSensors, pipework
 from hydraulics.demand.grouping import default_groups
 from hydraulics.demand.harmonic import Harmonics, width_of
 from hydraulics.demand.kalman import HistoricalMeans, departure_covariance
-from hydraulics.demand.method import DemandFit, FilterState, GroupEstimator
+from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.model_errors import ModelErrors
 from hydraulics.demand.observability import FILTERED_FRAMES, Observability, is_linear
 from hydraulics.demand.settings import DemandMethod, DemandSettings
@@ -30,7 +30,7 @@ from hydraulics.inference.screening import jumps
 from hydraulics.inference.stored import TRACK
 from hydraulics.inference.tracking import Track, screened_after, track
 from hydraulics.inference.uncertainty import Uncertainty
-from hydraulics.sensors import BOUND_IN_DEVIATIONS, Sensors
+from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import Scenarios, Series, States
 from hydraulics.stored import Flat, Schema, keys
@@ -66,7 +66,7 @@ class DemandEstimates:
     """(frames, sensors) the readings that were left out: impossible, or fitting no demands."""
     drift: Floats
     """(frames, tanks), as `Track.drift`."""
-    seen: Bools = field(default_factory=lambda: np.zeros((0, 0), np.bool_))
+    seen: Bools
     """(frames, groups) those whose demand moved some reading by more than its noise."""
 
 
@@ -137,9 +137,7 @@ class DemandEstimator:
         times, readings = np.asarray(times, np.int64), np.asarray(readings, np.float64)
         if not len(times) or readings.shape != (len(times), len(sensors)):
             raise InputError(f"give one or more times, each with {len(sensors)} readings")
-        if self._memory and times[0] == self._memory.filtered.time:
-            raise InputError("times must rise, and begin after the last that was taken")
-        self._check(times)
+        self._check(times, least_gap=1)
         network, first, runs = solver.network, 0, []
         channels = len(self.roles.gauges) + self.shares.count
         most = max(RUN_VALUES // (channels * (len(network.nodes) + len(network.links))), 1)
@@ -164,15 +162,14 @@ class DemandEstimator:
     def forecast(self, times: Ints) -> DemandTable:
         """The method's own, at rising times from the last frame on. It changes nothing."""
         times, shares = np.asarray(times, np.int64), self.shares
-        self._check(times)
+        self._check(times, least_gap=0)
         filtered = self._memory.filtered if self._memory else self._method.start(int(times[0]))
-        variability = self.roles.uncertainty.demand_variability / BOUND_IN_DEVIATIONS
         tables = []
         for first in range(0, len(times), LONGEST_LINEAR_RUN):
             split = shares.at(times[first : first + LONGEST_LINEAR_RUN])
             totals, variances = self._method.expect(filtered, split)
             demands = split.demands(np.maximum(totals, 0.0))
-            scatter = (variability * demands) ** 2
+            scatter = (self.roles.node_deviation * demands) ** 2
             nodes = np.sqrt(split.fractions**2 * shares.of_nodes(variances) + scatter)
             groups = np.sqrt(variances + shares.totals(scatter))
             tables.append(DemandTable(demands, nodes, shares.totals(demands), groups))
@@ -198,9 +195,8 @@ class DemandEstimator:
 
     def state(self) -> Flat:
         """All that it needs to go on elsewhere, as arrays and plain values."""
-        return {"version": STATE_VERSION, "layout": self._layout()} | _SCHEMA.flattened(
-            self._memory
-        )
+        header: Flat = {"version": STATE_VERSION, "layout": self._layout()}
+        return header | _SCHEMA.flattened(self._memory)
 
     def _run(self, times: Ints, given: Floats) -> tuple[Track, DemandFit, Floats]:
         """Takes as many of the frames as can be solved at once. Gives the readings that it kept."""
@@ -265,17 +261,13 @@ class DemandEstimator:
                 tracked = track(roles.solver, roles.sensors, times, readings, last, series)
         return tracked, readings
 
-    def _check(self, times: Ints) -> None:
-        early = self._memory is not None and (times < self._memory.filtered.time).any()
+    def _check(self, times: Ints, least_gap: int) -> None:
+        early = self._memory and (times < self._memory.filtered.time + least_gap).any()
         if early or not len(times) or (np.diff(times) <= 0).any():
             raise InputError("times must rise, and begin after the last that was taken")
 
     def _layout(self) -> str:
-        network, sensors, settings = (
-            self.roles.solver.network,
-            self.roles.sensors,
-            self.settings,
-        )
+        network, sensors, settings = self.roles.network, self.roles.sensors, self.settings
         places = (self.shares.members.tolist(), sensors.kinds.tolist(), sensors.elements.tolist())
         method = (str(settings.method), list(settings.periods), settings.lags, settings.lag)
         learns_pipes = bool(self.roles.friction_deviation)
@@ -329,7 +321,7 @@ def require_sensors(roles: DemandSensors) -> None:
 
 def _method(
     roles: DemandSensors, shares: Shares, settings: DemandSettings, linear: bool
-) -> GroupEstimator:
+) -> Areas | Filter:
     harmonic = settings.method == DemandMethod.HARMONIC
     if shares.count > (most := MOST_STATES // (width_of(settings) if harmonic else 1)):
         raise InputError(
@@ -337,11 +329,8 @@ def _method(
         )
     if settings.method == DemandMethod.AREAS:
         return Areas(shares, settings)
-    together = roles.uncertainty.zone_variability
-    means = HistoricalMeans(
-        departure_covariance(shares.count, settings.group_variability, together)
-    )
+    alone, together = settings.group_variability, roles.uncertainty.zone_variability
+    means = HistoricalMeans(departure_covariance(shares.count, alone, together))
     dynamics = Harmonics.of(shares, settings) if harmonic else means
-    return Filter(
-        shares, dynamics, ModelErrors.of(roles), settings.linear, 0 if linear else MOST_ROUNDS
-    )
+    rounds = 0 if linear else MOST_ROUNDS
+    return Filter(shares, dynamics, ModelErrors.of(roles), settings.linear, rounds)

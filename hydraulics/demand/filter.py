@@ -82,7 +82,7 @@ class Filter:
     errors: ModelErrors
     linear: bool
     """Linearise about the means, with the model's own pipes."""
-    rounds: int = MOST_ROUNDS
+    rounds: int
     """In which a frame may be linearised again."""
 
     @property
@@ -96,6 +96,7 @@ class Filter:
         return FilterState(time, Gaussian(np.zeros(len(covariance)), covariance), learnt)
 
     def expect(self, filtered: FilterState, split: Split) -> tuple[Floats, Floats]:
+        """(times, groups) totals and their variances at later times, with no more readings."""
         totals, terms, by_now, moves = self._ahead(filtered, split)
         spread = own_covariances(self.dynamics.spread, *terms.shape[1:])
         gained = moves.noises + moves.fades[:, None, None, None] * spread
@@ -103,15 +104,16 @@ class Filter:
         return totals, (by_now * applied(now, by_now) + terms * applied(gained, terms)).sum(axis=2)
 
     def reference(self, filtered: FilterState) -> FilterState:
-        """Its covariance is that of the model's errors alone."""
+        """As much of it as `take` needs: the covariance is that of the model's errors alone."""
         covariance = filtered.state.covariance[self.size :, self.size :].copy()
         return replace(filtered, state=Gaussian(filtered.state.mean, covariance))
 
     def take(
         self, filtered: FilterState, frames: DemandFrames, reference: FilterState
     ) -> tuple[FilterState, DemandFit]:
-        size, state = self.size, reference.state
-        errors = Gaussian(state.mean[size:] * (not self.linear), state.covariance)
+        """Take in later frames. They are linearised about what `reference` expects."""
+        state = reference.state
+        errors = Gaussian(state.mean[self.size :] * (not self.linear), state.covariance)
         if self.linear:
             expected = self.dynamics.design(reference.learnt, frames.split)[0]
         else:
@@ -126,13 +128,13 @@ class Filter:
         means, terms = self.dynamics.design(filtered.learnt, split)
         since = np.full_like(split.times, filtered.time)
         moves = self.dynamics.transitions(filtered.learnt, since, split.times)
-        by_now = applied(moves.matrices.swapaxes(2, 3), terms)
+        by_now = applied(moves.matrices.mT, terms)
         departures = by_now * filtered.state.mean[: self.size].reshape(terms.shape[1:])
         return means + departures.sum(axis=2), terms, by_now, moves
 
     def _settled(self, frames: DemandFrames, expected: Floats, errors: Gaussian) -> _Linearised:
-        """Slopes are taken at the `expected` totals, unless a frame is far from those. The misses
-        are then taken again at each frame's own fit, which allows for curvature."""
+        """Slopes are taken at the `expected` totals, unless a frame is far from those.
+        Residuals are then taken again at each frame's own fit, which allows for curvature."""
         totals, unknowns = expected.copy(), np.tile(errors.mean, (len(frames), 1))
         whole, fitted, found = self._linearised(frames, expected, errors, totals, unknowns)
         if self.linear or not self.rounds:
@@ -148,9 +150,9 @@ class Filter:
             seen, fitted[far], found[far] = self._linearised(frames[far], *point)
             for name, table in vars(whole).items():
                 table[far] = getattr(seen, name)
-        misses = np.where(whole.read, frames.misses(fitted, self.errors.friction(found)), 0.0)
-        found[:, self.errors.patterns.shape[1] :] = 0.0  # The misses have no offsets taken off.
-        readings = applied(whole.whiteners, misses) + applied(whole.by_groups, fitted)
+        residuals = np.where(whole.read, frames.residuals(fitted, self.errors.friction(found)), 0.0)
+        found[:, self.errors.patterns.shape[1] :] = 0.0  # The residuals have no offsets taken off.
+        readings = applied(whole.whiteners, residuals) + applied(whole.by_groups, fitted)
         readings += applied(whole.by_errors, found)
         return replace(whole, readings=np.where(np.isnan(readings), whole.readings, readings))
 
@@ -164,18 +166,19 @@ class Filter:
     ) -> tuple[_Linearised, Floats, Floats]:
         """At (frames, ...) totals and model errors; and a Gauss-Newton step's values of both."""
         split, linear = frames.split, frames.linearised(totals, self.errors.friction(unknowns))
-        misses, by_errors, noise = self.errors.linearised(linear, unknowns)
+        residuals, by_errors, noise = self.errors.linearised(linear, unknowns)
         by_groups, across = linear.by_groups, by_errors @ errors.covariance
-        readings = misses + applied(by_groups, totals) + applied(by_errors, unknowns)
-        misses = readings - applied(by_groups, expected) - by_errors @ errors.mean
-        lasting, sizes = across @ by_errors.swapaxes(1, 2), np.maximum(split.sizes, totals)
-        added = outlier_variances(linear.read, misses, noise + lasting, by_groups * sizes[:, None])
+        readings = residuals + applied(by_groups, totals) + applied(by_errors, unknowns)
+        residuals = readings - applied(by_groups, expected) - by_errors @ errors.mean
+        lasting, sizes = across @ by_errors.mT, np.maximum(split.sizes, totals)
+        by_sizes = by_groups * sizes[:, None]
+        added = outlier_variances(linear.read, residuals, noise + lasting, by_sizes)
         noise += diagonal(added)
 
-        by_loose = LOOSE * by_groups * sizes[:, None]
-        weighted = solved(noise + lasting + squared(by_loose), misses)
-        fitted = expected + LOOSE * sizes * applied(by_loose.swapaxes(1, 2), weighted)
-        found = errors.mean + applied(across.swapaxes(1, 2), weighted)
+        by_loose = LOOSE * by_sizes
+        weighted = solved(noise + lasting + squared(by_loose), residuals)
+        fitted = expected + LOOSE * sizes * applied(by_loose.mT, weighted)
+        found = errors.mean + applied(across.mT, weighted)
 
         white, doubted = whiteners(noise), added[:, : len(frames.roles.gauges)] > 0
         whitened = applied(white, readings), white @ by_groups, white @ by_errors, white
@@ -185,27 +188,19 @@ class Filter:
     def _filtered(
         self, filtered: FilterState, frames: DemandFrames, seen: _Linearised
     ) -> tuple[FilterState, DemandFit]:
-        split, dynamics, (count, channels, groups) = (
-            frames.split,
-            self.dynamics,
-            seen.by_groups.shape,
-        )
-        shapes = [(groups,)] * 3 + [(len(self.errors),), (groups,), (channels, channels)]
-        steps = Steps(*(np.zeros((count, *s)) for s in [*shapes, (channels,), (channels, groups)]))
+        split, dynamics = frames.split, self.dynamics
+        steps = Steps.blank(*seen.by_groups.shape, len(self.errors))
         since, read = np.append(filtered.time, split.times[:-1]), seen.read.sum(axis=1) > 0
-        kept, critical = (
-            np.exp((since - split.times) / LASTING),
-            critical_chi_square(seen.read.sum(axis=1)),
-        )
-        means, first = np.zeros((count, groups)), 0
-        while first < count:
+        kept = np.exp((since - split.times) / LASTING)
+        critical = critical_chi_square(seen.read.sum(axis=1))
+        means, first = np.zeros_like(split.totals), 0
+        while first < len(frames):
             learnt, state = filtered.learnt, filtered.state
-            rows = slice(
-                first, first + dynamics.span(learnt, split.local_times[first:], read[first:])
-            )
+            span = dynamics.span(learnt, split.local_times[first:], read[first:])
+            rows = slice(first, first + span)
             some, by_groups, first = split[rows], seen.by_groups[rows], rows.stop
             means[rows], terms = dynamics.design(learnt, some)
-            misses = seen.readings[rows] - applied(by_groups, means[rows])
+            residuals = seen.readings[rows] - applied(by_groups, means[rows])
             after = run_filter(
                 state.mean,
                 state.covariance,
@@ -213,7 +208,7 @@ class Filter:
                 dynamics.transitions(learnt, since[rows], some.times),
                 kept[rows],
                 Observed(
-                    misses, by_groups, seen.by_errors[rows], terms, some.sizes, critical[rows]
+                    residuals, by_groups, seen.by_errors[rows], terms, some.sizes, critical[rows]
                 ),
                 Steps(*(table[rows] for table in steps)),
             )
@@ -231,7 +226,7 @@ class Filter:
         own = steps.whiteners @ seen.whiteners @ seen.by_nodes
         own *= scatter[:, None]
         demands = frames.demands(np.maximum(means + steps.fitted, 0.0))
-        demands += applied(own.swapaxes(1, 2), steps.innovations)
+        demands += applied(own.mT, steps.innovations)
         demands = np.where(split.kept < 0, demands, np.maximum(demands, 0.0))
         demands = np.where(frames.unmetered, demands, frames.metered)
 
@@ -239,11 +234,8 @@ class Filter:
         told = np.take(steps.across, shares.members, axis=2)
         told *= fractions[:, None]
         told += own
-        nodes = (
-            fractions**2 * shares.of_nodes(steps.variances)
-            + scatter
-            - np.einsum("fcn,fcn->fn", told, told)
-        )
+        nodes = fractions**2 * shares.of_nodes(steps.variances) + scatter
+        nodes -= np.einsum("fcn,fcn->fn", told, told)
         groups = shares.totals(fractions) ** 2 * steps.variances + shares.totals(scatter)
         groups -= (shares.totals(told) ** 2).sum(axis=1)
         return DemandFit(

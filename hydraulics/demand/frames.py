@@ -1,6 +1,6 @@
 """What each frame of readings says of the groups' demands, to first order.
 
-    misses = by_groups (true totals - assumed totals) + by_friction (error in log friction) + noise
+    residuals = by_groups (error in the totals) + by_friction (error in log friction) + noise
 
 Noise is the sensors' own, and the effect on them of each node's scatter about its share and of
 errors in tank levels and valve settings. A customer's meter sets its node's demand, and the meters
@@ -19,6 +19,7 @@ from hydraulics.demand.stacks import diagonal, solved, squared
 from hydraulics.inference.bad_data import failing, outliers
 from hydraulics.inference.gauges import HEAD_KINDS
 from hydraulics.inference.linearisation import UNREAD
+from hydraulics.inference.measurement import BEST_ACCURACY
 from hydraulics.inference.roles import SensorRoles
 from hydraulics.inference.tracking import Track
 from hydraulics.inference.uncertainty import Uncertainty
@@ -26,14 +27,12 @@ from hydraulics.inference.unknowns.friction import friction_deviation
 from hydraulics.inference.unknowns.sources import unread_head_errors
 from hydraulics.inference.unknowns.valves import unread_setting_errors
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
-from hydraulics.solver.states import Pipework, Scenarios, States
+from hydraulics.solver.states import Measurements, Pipework, Scenarios, Sensitivities, States
 
 TOLERANCE = 1e-5
 """[m], for the solver."""
-LEAST_HEAD_ERROR = 1e-3
-"""[m]: no gauge is taken to be exact..."""
 LEAST_FLOW_ERROR = 1e-4
-"""...and no meter. Of the network's usual demand."""
+"""Of the network's usual demand: no meter is taken to be exact."""
 SAMPLING_ERROR = 0.25
 """The standard deviation of one customer's demand as a guide to the neighbours'."""
 WIDEST_DEMAND = 2.0
@@ -44,12 +43,12 @@ WIDEST_DEMAND = 2.0
 class FrameSlopes(Rows):
     """Each frame has a channel for each gauge, and then one for each group that has meters.
 
-    One that was not read has no miss, no slopes and a noise of 1, and so tells nothing.
+    One that was not read has no residual, no slopes and a noise of 1, and so tells nothing.
     """
 
     read: Bools
     """(frames, channels)."""
-    misses: Floats
+    residuals: Floats
     """The reading less the model's value, in terms of `Gauges.probes`."""
     by_groups: Floats
     by_nodes: Floats
@@ -74,9 +73,13 @@ class DemandSensors(SensorRoles):
     @cached_property
     def least_errors(self) -> Floats:
         """(gauges,)."""
-        return np.where(
-            self.reads_head, LEAST_HEAD_ERROR, LEAST_FLOW_ERROR * np.abs(self.mean_demands).sum()
-        )
+        of_flows = LEAST_FLOW_ERROR * np.abs(self.mean_demands).sum()
+        return np.where(self.reads_head, BEST_ACCURACY, of_flows)
+
+    @property
+    def node_deviation(self) -> float:
+        """Of each node's demand about its share, as a fraction of that."""
+        return self.uncertainty.demand_variability / BOUND_IN_DEVIATIONS
 
     @property
     def friction_deviation(self) -> float:
@@ -97,9 +100,7 @@ class DemandSensors(SensorRoles):
         metered[..., elements[self.meters]] = readings[:, self.meters], accuracies[:, self.meters]
         values = self.gauges.to_values(readings)
         deviations = np.maximum(accuracies[:, self.gauges.columns], self.least_errors)
-        return DemandFrames(
-            self, errors, split, tracked.states, values, deviations, metered[0], metered[1]
-        )
+        return DemandFrames(self, errors, split, tracked.states, values, deviations, *metered)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,26 +136,21 @@ class DemandFrames:
         """(frames, nodes) when the groups draw (frames, groups) `totals`."""
         return np.where(self.unmetered, self.split.demands(totals), self.metered)
 
-    def misses(self, totals: Floats, friction: Floats | None = None) -> Floats:
-        """As `FrameSlopes.misses`, but NaN where there is no reading or no state."""
+    def residuals(self, totals: Floats, friction: Floats | None = None) -> Floats:
+        """As `FrameSlopes.residuals`, but NaN where there is no reading or no state."""
         roles, scenarios = self.roles, self._scenarios(self.demands(totals), friction)
         found = roles.solver.measure(scenarios, roles.gauges.probes, TOLERANCE)
-        return self._misses(found.values, found.converged, self._samples(totals)[0])
+        return self._residuals(found, self._samples(totals)[0])
 
     def linearised(self, totals: Floats, friction: Floats | None = None) -> FrameSlopes:
         """At the given totals, and (frames, links) factors on the pipes' head losses."""
         roles, split, demands = self.roles, self.split, self.demands(totals)
-        scenarios, by = (
-            self._scenarios(demands, friction),
-            ("demands", "friction", *self.boundary_errors),
-        )
+        scenarios = self._scenarios(demands, friction)
+        by = ("demands", "friction", *self.boundary_errors)
         found = roles.solver.sensitivities(scenarios, roles.gauges.probes, by, TOLERANCE)
-        sample_misses, by_samples, variances = self._samples(totals)
-        misses, gauges = (
-            self._misses(found.values, found.converged, sample_misses),
-            len(roles.gauges),
-        )
-        read = np.isfinite(misses)
+        of_samples, by_samples, variances = self._samples(totals)
+        residuals = self._residuals(found, of_samples)
+        read, gauges = np.isfinite(residuals), len(roles.gauges)
 
         def of_channels(slopes: Floats) -> Floats:
             if gauges < read.shape[1]:
@@ -163,26 +159,26 @@ class DemandFrames:
             return slopes
 
         by_nodes = of_channels(found.demands)
-        variability = roles.uncertainty.demand_variability / BOUND_IN_DEVIATIONS
-        scatter = np.where(self.unmetered, variability * demands, self.meter_errors)
+        scatter = np.where(self.unmetered, roles.node_deviation * demands, self.meter_errors)
         noise = diagonal(np.where(read, np.hstack([self.errors**2, variances]), 1.0))
         noise += squared(by_nodes * scatter[:, None])
         for name, errors in self.boundary_errors.items():
             noise += squared(of_channels(getattr(found, name)) * errors[:, None])
         by_groups = split.shares.totals(by_nodes * (split.fractions * self.unmetered)[:, None])
         by_groups[:, gauges:] = by_samples
-        misses, by_friction = np.where(read, misses, 0.0), of_channels(found.friction)
-        return FrameSlopes(read, misses, by_groups, by_nodes, by_friction, noise, scatter**2)
+        residuals, by_friction = np.where(read, residuals, 0.0), of_channels(found.friction)
+        return FrameSlopes(read, residuals, by_groups, by_nodes, by_friction, noise, scatter**2)
 
-    def _misses(self, values: Floats, converged: Bools, of_samples: Floats) -> Floats:
-        return np.hstack([self.values - np.where(converged[:, None], values, np.nan), of_samples])
+    def _residuals(self, found: Measurements | Sensitivities, of_samples: Floats) -> Floats:
+        values = np.where(found.converged[:, None], found.values, np.nan)
+        return np.hstack([self.values - values, of_samples])
 
-    def _scenarios(self, demands: Floats, friction: Floats | None = None) -> Scenarios:
+    def _scenarios(self, demands: Floats, friction: Floats | None) -> Scenarios:
         # Controls have acted in the run that gave `base`, and must not undo a status that was read.
         return Scenarios(self.base, demands=demands, pipework=pipework(friction), controlled=False)
 
     def _samples(self, totals: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of each group with meters: their summed miss or NaN, its derivatives and its variance."""
+        """Of each group with meters: their summed residual or NaN, its slopes and its variance."""
         shares, roles = self.split.shares, self.roles
         groups = np.unique(shares.members[roles.sensors.elements[roles.meters]])
         groups = groups[groups >= 0]
@@ -195,22 +191,26 @@ class DemandFrames:
         # The more of a group is metered, the less there is for the sample to be wrong about.
         variances = unlike * np.maximum(1 - sampled, 0.01)
         variances += shares.totals(np.nan_to_num(self.meter_errors) ** 2)
-        misses = np.where(sampled > 0, read - sampled * totals, np.nan)
+        residuals = np.where(sampled > 0, read - sampled * totals, np.nan)
         by_groups = sampled[:, groups, None] * (groups[:, None] == np.arange(shares.count))
-        return misses[:, groups], by_groups, variances[:, groups]
+        return residuals[:, groups], by_groups, variances[:, groups]
 
 
-def outlier_variances(read: Bools, misses: Floats, covariances: Floats, by_sizes: Floats) -> Floats:
+def outlier_variances(
+    read: Bools, residuals: Floats, covariances: Floats, by_sizes: Floats
+) -> Floats:
     """(frames, channels) variance that leaves out each reading that no demands could explain.
+
+    The test is `bad_data.outliers`, for the few frames whose chi-square fails.
 
     by_sizes: (frames, channels, groups) what it does to the readings when a group's demand doubles.
     """
-    covariances, added = covariances + WIDEST_DEMAND**2 * squared(by_sizes), np.zeros(misses.shape)
-    squares = (misses * solved(covariances, misses)).sum(axis=1)
-    known = np.where(read, misses, np.nan)
+    covariances = covariances + WIDEST_DEMAND**2 * squared(by_sizes)
+    squares = (residuals * solved(covariances, residuals)).sum(axis=1)
+    known, added = np.where(read, residuals, np.nan), np.zeros(residuals.shape)
     for frame in np.flatnonzero(failing(squares, known)):
         blamed = outliers(known[frame][None], covariances[frame])[0][0]
-        added[frame] = blamed * UNREAD**0.5 * misses[frame] ** 2
+        added[frame] = blamed * UNREAD**0.5 * residuals[frame] ** 2
     return added
 
 

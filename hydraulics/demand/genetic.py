@@ -18,7 +18,7 @@ from hydraulics.demand.grouping import default_groups, proximity_groups
 from hydraulics.demand.observability import FILTERED_FRAMES, Observability
 from hydraulics.demand.settings import GroupingSettings
 from hydraulics.demand.shares import Shares, consumers
-from hydraulics.demand.trials import LinearTrial, Trial
+from hydraulics.demand.trials import LinearTrial, NonlinearTrial
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.sensors import SensorKind, Sensors
@@ -69,7 +69,7 @@ def optimise_groups(
         nearby = Shares.of(network, near)
         # Enough that hiding a group from the sensors does not pay. The paper's penalty is fatal,
         # but where meters repeat each other that buys conditioning at any price in error.
-        fine = trial.errors(nearby).mean()
+        penalty = trial.errors(nearby).mean()
 
         def shares_of(genes: Ints) -> Shares:
             members = near.copy()
@@ -80,7 +80,8 @@ def optimise_groups(
             shares = shares_of(genes)
             unseen = len(observability.unseen(shares, FILTERED_FRAMES))
             empty = count - len(np.unique(genes))
-            return float(trial.errors(shares).sum() + fine * unseen + nearby.usual.sum() * empty)
+            errors = trial.errors(shares).sum()
+            return float(errors + penalty * unseen + nearby.usual.sum() * empty)
 
         population = for_search.integers(count, size=(settings.population, len(nodes)))
         population[0] = near[nodes]
@@ -96,7 +97,7 @@ def optimise_groups(
             for_search,
             advance,
         )
-    best, judge = shares_of(genes), Trial.of(roles, times, for_judging)
+    best, judge = shares_of(genes), NonlinearTrial.of(roles, times, for_judging)
     errors = judge.errors(best.members), judge.errors(near)
     return Grouping(best.members, *errors, observability.unseen(best, FILTERED_FRAMES), iterations)
 

@@ -39,10 +39,8 @@ def default_groups(
     with one_blas_thread():
         roles = DemandSensors(solver, sensors, uncertainty or Uncertainty())
         observability = Observability.of(roles, working, pipes_known=False)
-        felt = np.linalg.norm(observability.signatures[:, nodes], axis=0) * usual[
-            nodes
-        ].sum() > np.sqrt(len(TIMES))
-        seen = felt | observability.metered[nodes]
+        effects = np.linalg.norm(observability.signatures[:, nodes], axis=0) * usual[nodes].sum()
+        seen = (effects > np.sqrt(len(TIMES))) | observability.metered[nodes]
         whole, final = [nodes[seen]] if seen.any() else [], list[Ints]()
         while whole and len(whole) + len(final) < MOST_GROUPS:
             group = whole.pop(int(np.argmax([usual[group].sum() for group in whole])))

@@ -22,13 +22,12 @@ from hydraulics.demand.settings import DemandSettings
 from hydraulics.demand.shares import Shares, Split
 from hydraulics.demand.stacks import applied
 from hydraulics.durations import DAY
+from hydraulics.inference.unknowns.demands import GROUP_DEMAND
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 
 SHAPE_SHARE = 0.7
 PASSING_SHARE = 0.25
 """Of a group's variability: in each amplitude alone, and at first in the autoregression."""
-COMMON_DEVIATION = 0.3
-"""Of a factor on all of the model's demands, which may be years old."""
 _SAMPLES = 336
 
 
@@ -60,7 +59,8 @@ class Harmonics:
         scales = np.pad(np.column_stack([modelled, np.ones(shares.count)]), ((0, 0), (lagged, 0)))
         alone = np.diag(SHAPE_SHARE**2 * (np.arange(scales.shape[1]) >= lagged))
         spread = deviation**2 * block_diag(*(np.outer(scale, scale) + alone for scale in scales))
-        spread += COMMON_DEVIATION**2 * np.outer(scales, scales)
+        # And the model as a whole may be years old.
+        spread += GROUP_DEMAND**2 * np.outer(scales, scales)
         return cls(settings, shares.usual_totals, modelled.astype(np.float64), spread)
 
     @property
@@ -77,10 +77,8 @@ class Harmonics:
 
     def transitions(self, learnt: Floats, since: Ints, times: Ints) -> Transitions:
         lag, lagged = self.settings.lag, _lagged(self.settings)
-        kept, noises = (
-            np.exp((since - times) / LASTING),
-            np.zeros((len(times), len(self.usual), self.width, self.width)),
-        )
+        kept = np.exp((since - times) / LASTING)
+        noises = np.zeros((len(times), len(self.usual), self.width, self.width))
         matrices = kept[:, None, None, None] * np.eye(self.width) + noises
         if lagged:
             steps = (times + lag // 2) // lag - (since + lag // 2) // lag

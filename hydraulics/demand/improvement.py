@@ -36,17 +36,17 @@ class Improvement:
     """Takes a record piece by piece. Results are by gauge, and NaN for one that was never read."""
 
     def __init__(self, roles: DemandSensors) -> None:
-        self._witness = roles
+        self._roles = roles
         self._always, self._nightly = np.zeros((2, 4, len(roles.gauges)))
 
     def add(self, states: States, readings: Floats) -> None:
-        solver, gauges = self._witness.solver, self._witness.gauges
+        solver, gauges = self._roles.solver, self._roles.gauges
         read = readings[:, gauges.columns]
         before, after = (
             read - gauges.to_readings(gauges.probes.read(each))
             for each in (with_fixed_ratios(solver, states), states)
         )
-        bounds = self._witness.sensors.bounds(readings)[:, gauges.columns]
+        bounds = self._roles.sensors.bounds(readings)[:, gauges.columns]
         known = np.isfinite(before + after) & states.converged[:, None]
         night = solver.network.wall_times(states.times) % DAY < DAWN
         self._always[:3] += _sums(known, np.abs(before), np.abs(after))
@@ -64,7 +64,7 @@ class Improvement:
     @property
     def rates(self) -> Floats:
         """NaN too where fixed ratios leave nothing to improve, as at a sole inlet's meter."""
-        missed = self.conventional > self._witness.least_errors
+        missed = self.conventional > self._roles.least_errors
         return 1 - self.fitted / np.where(missed, self.conventional, np.nan)
 
     @property
@@ -80,7 +80,7 @@ class Improvement:
         scatter = np.sqrt(np.abs(_mean(self._nightly, 2) - sizes**2))
         steady = (self._nightly[0] >= LEAST_NIGHT_FRAMES) & (sizes > STEADY * scatter)
         large = sizes > np.maximum(np.maximum(bounds, LEAST_OFFSET), PERSISTING * self.fitted)
-        found = np.flatnonzero(self._witness.reads_head & steady & large)
+        found = np.flatnonzero(self._roles.reads_head & steady & large)
         return found[np.argsort(-sizes[found], kind="stable")]
 
 

@@ -1,11 +1,8 @@
-"""What the three methods have in common."""
+"""What each of the three methods carries from frame to frame, and what it gives."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 from hydraulics.arrays import Bools, Floats, Rows
-from hydraulics.demand.frames import DemandFrames
-from hydraulics.demand.shares import Split
 from hydraulics.inference.gaussian import Gaussian
 
 
@@ -37,19 +34,3 @@ class DemandFit(Rows):
     """(frames, gauges) the readings that fitted nothing, and were given next to no weight."""
     seen: Bools
     """(frames, groups) those whose demand moves some reading by more than its noise."""
-
-
-class GroupEstimator(Protocol):
-    def start(self, time: int) -> FilterState:
-        """Before any reading."""
-
-    def expect(self, filtered: FilterState, split: Split) -> tuple[Floats, Floats]:
-        """(times, groups) totals and their variances at later times, with no more readings."""
-
-    def reference(self, filtered: FilterState) -> FilterState:
-        """As much of it as `take` needs of a reference."""
-
-    def take(
-        self, filtered: FilterState, frames: DemandFrames, reference: FilterState
-    ) -> tuple[FilterState, DemandFit]:
-        """Take in later frames. They are linearised about what `reference` expects."""

@@ -2,6 +2,7 @@
 
 They are the patterns of pipe friction that the gauges feel, at most one a gauge, and an offset for
 each gauge of head, as a wrong elevation gives. Each unknown is in its own standard deviations.
+The core has the same errors, but fits them to a whole record, and a filter has only its past.
 """
 
 from dataclasses import dataclass
@@ -11,8 +12,9 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.demand.frames import DemandSensors, FrameSlopes
-from hydraulics.demand.observability import TIMES, model_slopes
+from hydraulics.demand.observability import model_slopes
 from hydraulics.demand.stacks import applied, squared
+from hydraulics.inference.unknowns.friction import ROUGHEST, SMOOTHEST
 
 OFFSET_DEVIATION = 0.3
 """[m]. Saved states hold the offsets in this unit, so it cannot follow the calibration's prior."""
@@ -30,10 +32,10 @@ class ModelErrors:
 
     @classmethod
     def of(cls, roles: DemandSensors) -> Self:
-        gauges, links = len(roles.gauges), len(roles.solver.network.links)
+        gauges, links = len(roles.gauges), len(roles.network.links)
         if not (roles.friction_deviation and gauges):
             return cls(np.zeros((links, 0)), 0.0, np.zeros((gauges, 0)))
-        linear = model_slopes(roles, TIMES)
+        linear = model_slopes(roles)
         deviations = np.sqrt(np.diagonal(linear.noise, axis1=1, axis2=2))[..., None]
         felt = (linear.by_friction / deviations).sum(axis=0)[:gauges]
         # The polar factor has no free signs, so a saved state means the same on any machine.
@@ -50,17 +52,16 @@ class ModelErrors:
         if not len(self):
             return unknowns
         logarithms = self.deviation * applied(self.patterns, unknowns[:, : self.patterns.shape[1]])
-        return np.asarray(np.exp(np.clip(logarithms, -3.0, 3.0)))
+        return np.asarray(np.exp(np.clip(logarithms, SMOOTHEST, ROUGHEST)))
 
     def linearised(self, linear: FrameSlopes, unknowns: Floats) -> tuple[Floats, Floats, Floats]:
-        """For frames linearised at `friction(unknowns)`: their misses less the offsets, the slopes
-        by the unknowns, and the noise, which takes in the friction that the patterns do not."""
+        """For frames linearised at `friction(unknowns)`: their residuals less the offsets, the
+        slopes by the unknowns, and the noise, with the friction that the patterns leave out."""
         by_offsets = np.zeros((*linear.read.shape, self.offsets.shape[1]))
-        by_offsets[:, : len(self.offsets)] = (
-            self.offsets * linear.read[:, : len(self.offsets), None]
-        )
+        by_offsets[:, : len(self.offsets)] = self.offsets
+        by_offsets *= linear.read[..., None]
         by_patterns = linear.by_friction @ self.patterns
         others = squared(linear.by_friction) - squared(by_patterns) if len(self) else 0.0
-        misses = linear.misses - applied(by_offsets, unknowns[:, self.patterns.shape[1] :])
+        residuals = linear.residuals - applied(by_offsets, unknowns[:, self.patterns.shape[1] :])
         by_errors = np.dstack([self.deviation * by_patterns, by_offsets])
-        return misses, by_errors, linear.noise + self.deviation**2 * others
+        return residuals, by_errors, linear.noise + self.deviation**2 * others

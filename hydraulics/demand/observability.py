@@ -12,7 +12,6 @@ from hydraulics.demand.stacks import squared, whiteners
 from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.gauges import exact_readings
 from hydraulics.inference.tracking import Track
-from hydraulics.network.zones import mean_demands
 
 TIMES = np.arange(0, DAY, 2 * HOUR)
 UNSEEN = 0.5
@@ -21,23 +20,24 @@ FILTERED_FRAMES = 12
 """That a filter is taken to gather before demands move on."""
 
 
-def model_slopes(roles: DemandSensors, times: Ints, working: Bools | None = None) -> FrameSlopes:
+def model_slopes(
+    roles: DemandSensors, working: Bools | None = None, times: Ints = TIMES
+) -> FrameSlopes:
     """Of the readings that the model itself would give, from the `working` (sensors,)."""
-    network = roles.solver.network
-    states = roles.solver.simulate(times)
+    network, states = roles.network, roles.solver.simulate(times)
     readings = exact_readings(network, roles.sensors, states)
     if working is not None:
         readings[:, ~working] = np.nan
     readings[:, roles.meters] = np.nan
     tracked = Track(states, np.zeros((len(times), len(network.tanks.nodes))))
-    shares = Shares.of(network, np.where(mean_demands(network) > 0, 0, NO_GROUP))
+    shares = Shares.of(network, np.where(roles.mean_demands > 0, 0, NO_GROUP))
     split = shares.at(times)
     return roles.frames(split, tracked, readings).linearised(split.totals)
 
 
 def is_linear(roles: DemandSensors) -> bool:
     """Whether no gauge feels the pipes' friction, so that each reads a plain sum of demands."""
-    linear = model_slopes(roles, TIMES)
+    linear = model_slopes(roles)
     felt = (linear.by_friction**2).sum(axis=2) / np.diagonal(linear.noise, axis1=1, axis2=2)
     return bool(linear.read.any() and felt.max() < 1e-4)
 
@@ -54,8 +54,7 @@ class Observability:
     def of(
         cls, roles: DemandSensors, working: Bools | None = None, pipes_known: bool = True
     ) -> Self:
-        nodes = len(roles.solver.network.nodes)
-        linear = model_slopes(roles, TIMES, working)
+        nodes, linear = len(roles.network.nodes), model_slopes(roles, working)
         by_pipes = linear.by_friction * (0.0 if pipes_known else roles.friction_deviation)
         signatures = whiteners(linear.noise + squared(by_pipes)) @ linear.by_nodes
         signatures = signatures[:, : len(roles.gauges)]
@@ -73,7 +72,7 @@ class Observability:
         sampled = shares.usual * self.metered
         unlike = SAMPLING_ERROR**2 * shares.totals(sampled**2)
         samples = shares.totals(sampled) ** 2 / np.where(unlike > 0, unlike, 1.0)
-        information = frames * (slopes.swapaxes(1, 2) @ slopes + np.diag(samples))
+        information = frames * (slopes.mT @ slopes + np.diag(samples))
         covariances = np.linalg.inv(information + np.eye(shares.count))
         return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
 

@@ -42,8 +42,6 @@ class Outlook:
     """(times,) [m], the least at any consumer."""
     lowest_nodes: Ints
     """(times,) where that is."""
-    node_pressures: Floats
-    """(nodes,) [m], each one's least in the day."""
     tanks: Ints
     """Their nodes."""
     levels: Forecast
@@ -81,7 +79,6 @@ def day_ahead(
         demands,
         _with_range(np.fmin.reduce(heights[:, :, nodes], axis=2)),
         nodes[np.nan_to_num(heights[0][:, nodes], nan=np.inf).argmin(axis=1)],
-        np.fmin.reduce(heights[0], axis=0),
         tanks,
         _with_range(heights[:, :, tanks]),
     )
@@ -109,9 +106,9 @@ def _district_demands(
         return network.multipliers_at(in_the_coming_week) @ (network.bases_by_pattern @ members)
 
     def guide(frame: int, wall: Ints) -> Floats:
-        misses = flows[:, : frame + 1] - modelled(past.times[: frame + 1]).T
-        level = np.nan_to_num(binned_means(misses, 0 * hours[: frame + 1], 1))
-        shape = binned_means(misses - level, hours[: frame + 1] % 24, 24, prior=0.2)
+        residuals = flows[:, : frame + 1] - modelled(past.times[: frame + 1]).T
+        level = np.nan_to_num(binned_means(residuals, 0 * hours[: frame + 1], 1))
+        shape = binned_means(residuals - level, hours[: frame + 1] % 24, 24, prior=0.2)
         return np.asarray(modelled(wall) + (level + shape[:, wall // HOUR % 24]).T)
 
     if not len(shown):

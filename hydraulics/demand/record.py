@@ -85,9 +85,9 @@ class DemandRecord:
         margins = np.abs([found.lower, found.upper] - found.expected)
         margins = np.sqrt(margins**2 + reach**2 * variances)
 
-        split, variability = shares.at(times), estimator.roles.uncertainty.demand_variability
+        split = shares.at(times)
         nodes = split.demands(np.maximum(found.expected - shares.totals(split.kept), 0.0))
-        alone = reach * variability / BOUND_IN_DEVIATIONS * nodes * np.sqrt(1 - split.fractions)
+        alone = reach * estimator.roles.node_deviation * nodes * np.sqrt(1 - split.fractions)
         of_nodes = np.hypot(split.fractions * shares.of_nodes(margins), alone)
         return DemandForecast(
             times, _within(found.expected, margins), _within(nodes, of_nodes), skill

@@ -26,9 +26,9 @@ class Transitions(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """misses = by_groups (terms . groups' states) + by_errors errors + standard normal noise."""
+    """residuals = by_groups (terms . groups' states) + by_errors errors + standard normal noise."""
 
-    misses: Floats
+    residuals: Floats
     by_groups: Floats
     by_errors: Floats
     terms: Floats
@@ -54,6 +54,11 @@ class Steps(NamedTuple):
     across: Floats
     """(frames, channels, groups) covariances of the innovations with the groups. Both whitened."""
 
+    @classmethod
+    def blank(cls, frames: int, channels: int, groups: int, errors: int) -> "Steps":
+        shapes = [(groups,)] * 3 + [(errors,), (groups,), (channels, channels), (channels,)]
+        return cls(*(np.zeros((frames, *shape)) for shape in [*shapes, (channels, groups)]))
+
 
 @kernel
 def run_filter(
@@ -67,7 +72,7 @@ def run_filter(
 ) -> tuple[Floats, Floats]:
     """The state after the frames. kept: (frames,) the share of the model's errors that lasts."""
     frames, groups, width = seen.terms.shape
-    size, count, channels = groups * width, len(mean), seen.misses.shape[1]
+    size, count, channels = groups * width, len(mean), seen.residuals.shape[1]
     for frame in range(frames):
         mean = _carried(mean.reshape(count, 1), moves.matrices[frame], kept[frame]).ravel()
         for _ in range(2):
@@ -88,7 +93,7 @@ def run_filter(
                 slopes[row, i] = seen.by_groups[frame, row, i // width] * totals[i // width, i]
             for i in range(size, count):
                 slopes[row, i] = seen.by_errors[frame, row, i - size]
-        across, innovations = slopes @ covariance, seen.misses[frame] - slopes @ mean
+        across, innovations = slopes @ covariance, seen.residuals[frame] - slopes @ mean
         by_jumps = seen.by_groups[frame] * seen.sizes[frame]
         jumps = by_jumps @ by_jumps.T
         expected = across @ slopes.T + np.eye(channels)

@@ -62,9 +62,8 @@ class Shares:
         if values.ndim > 2 and self.count <= FEW_GROUPS:
             return np.asarray(values @ self._dense)
         rows = values.reshape(-1, len(self.members))
-        return np.ascontiguousarray((self._matrix @ rows.T).T).reshape(
-            *values.shape[:-1], self.count
-        )
+        totals = np.ascontiguousarray((self._matrix @ rows.T).T)
+        return totals.reshape(*values.shape[:-1], self.count)
 
     def of_nodes(self, values: Floats) -> Floats:
         """(..., nodes) each node's group's value, from (..., groups); 0 where it is in none."""

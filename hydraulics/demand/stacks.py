@@ -12,7 +12,7 @@ def applied(matrices: Floats, vectors: Floats) -> Floats:
 
 def squared(effects: Floats) -> Floats:
     """The covariances that standard normal causes give, from (frames, channels, causes)."""
-    return np.asarray(effects @ effects.swapaxes(1, 2))
+    return np.asarray(effects @ effects.mT)
 
 
 def diagonal(variances: Floats) -> Floats:

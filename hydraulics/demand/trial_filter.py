@@ -16,7 +16,7 @@ def squared_errors(
     gains: Floats,
     means: Floats,
     hours: Ints,
-    misses: Floats,
+    residuals: Floats,
     truth: Floats,
     spread: Floats,
     kept: float,
@@ -25,7 +25,7 @@ def squared_errors(
 
     slopes: (hours, readings, groups) of the readings by the state. gains: the same shape, of the
     groups' scatter by what the state leaves of the readings. means: (hours, groups).
-    hours: of each frame. misses: (frames, readings). truth: (frames, groups) less the means.
+    hours: of each frame. residuals: (frames, readings). truth: (frames, groups) less the means.
     """
     readings, groups = slopes.shape[1:]
     state, errors, across = np.zeros(groups), np.zeros(groups), np.zeros(groups)
@@ -37,7 +37,7 @@ def squared_errors(
             for j in range(groups):
                 covariance[i, j] = spread[i, j] + kept * kept * (covariance[i, j] - spread[i, j])
         for row in range(readings):
-            variance, innovation = 1.0, misses[frame, row]
+            variance, innovation = 1.0, residuals[frame, row]
             for i in range(groups):
                 across[i] = 0.0
                 for j in range(groups):
@@ -52,7 +52,7 @@ def squared_errors(
         for i in range(groups):
             estimate[i] = means[hours[frame], i] * state[i]
         for row in range(readings):
-            left = misses[frame, row]
+            left = residuals[frame, row]
             for i in range(groups):
                 left -= slope[row, i] * state[i]
             for i in range(groups):

@@ -20,7 +20,6 @@ from hydraulics.demand.stacks import whiteners
 from hydraulics.demand.trial_filter import squared_errors
 from hydraulics.durations import HOUR
 from hydraulics.inference.gauges import exact_readings
-from hydraulics.sensors import BOUND_IN_DEVIATIONS
 from hydraulics.solver.states import Series
 from hydraulics.telemetry import add_noise
 
@@ -34,7 +33,7 @@ class LinearTrial:
     gains: Floats
     means: Floats
     hours: Ints
-    misses: Floats
+    residuals: Floats
     scatter: Floats
     """(frames, nodes) the true demands less the model's."""
     zone_variability: float
@@ -42,28 +41,27 @@ class LinearTrial:
 
     @classmethod
     def of(cls, roles: DemandSensors, times: Ints, random: np.random.Generator) -> Self:
-        network, gauges = roles.solver.network, len(roles.gauges)
+        network, gauges = roles.network, len(roles.gauges)
         starts, hours = np.unique(times // HOUR, return_inverse=True)
         means = np.maximum(network.demands_at(starts * HOUR), 0.0)
         means[:, roles.sensors.elements[roles.meters]] = 0.0  # read, so not estimated
-        deviations = roles.uncertainty.demand_variability / BOUND_IN_DEVIATIONS * means
+        deviations = roles.node_deviation * means
         draws = random.standard_normal((len(times), len(network.nodes)))
-        linear, misses = model_slopes(roles, starts * HOUR), np.zeros((len(times), gauges))
+        linear, residuals = model_slopes(roles, times=starts * HOUR), np.zeros((len(times), gauges))
         by_nodes = (whiteners(linear.noise) @ linear.by_nodes)[:, :gauges]
         for hour in range(len(starts)):
             effects, now = by_nodes[hour] * deviations[hour], hours == hour
             variances, axes = np.linalg.eigh(np.eye(gauges) - effects @ effects.T)
             noise = random.standard_normal((now.sum(), gauges)) * np.sqrt(np.abs(variances))
-            misses[now] = draws[now] @ effects.T + noise @ axes.T
+            residuals[now] = draws[now] @ effects.T + noise @ axes.T
         slopes, gains = (
             np.asfortranarray((by_nodes * table[:, None]).reshape(-1, len(network.nodes)))
             for table in (means, deviations**2)
         )
         scatter = np.asfortranarray(draws * deviations[hours])
         step = int(times[1] - times[0]) if len(times) > 1 else HOUR
-        return cls(
-            slopes, gains, means, hours, misses, scatter, roles.uncertainty.zone_variability, step
-        )
+        together = roles.uncertainty.zone_variability
+        return cls(slopes, gains, means, hours, residuals, scatter, together, step)
 
     def errors(self, shares: Shares) -> Floats:
         """(groups,) [m3/s] root mean square."""
@@ -71,14 +69,14 @@ class LinearTrial:
             np.ascontiguousarray(shares.totals(table))
             for table in (self.slopes, self.gains, self.means, self.scatter)
         )
-        shape = len(means), self.misses.shape[1], shares.count
+        shape = len(means), self.residuals.shape[1], shares.count
         alone = DemandSettings.group_variability
         squares = squared_errors(
             slopes.reshape(shape),
             gains.reshape(shape),
             means,
             self.hours,
-            self.misses,
+            self.residuals,
             truth,
             departure_covariance(shares.count, alone, self.zone_variability),
             float(kept_after(self.step)),
@@ -87,7 +85,7 @@ class LinearTrial:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class NonlinearTrial:
     """The same with nothing linearised, and the filter that `cotree demand` runs."""
 
     roles: DemandSensors
@@ -98,8 +96,7 @@ class Trial:
 
     @classmethod
     def of(cls, roles: DemandSensors, times: Ints, random: np.random.Generator) -> Self:
-        network, sensors = roles.solver.network, roles.sensors
-        deviation = roles.uncertainty.demand_variability / BOUND_IN_DEVIATIONS
+        network, sensors, deviation = roles.network, roles.sensors, roles.node_deviation
         factors = np.maximum(random.normal(1, deviation, (1, len(times), len(network.nodes))), 0)
         states = roles.solver.simulate(times, Series(demand_factors=factors))
         exact = exact_readings(network, sensors, states)
@@ -108,12 +105,8 @@ class Trial:
 
     def errors(self, groups: Ints) -> Floats:
         """(groups,) [m3/s] root mean square."""
-        solver, sensors, uncertainty = (
-            self.roles.solver,
-            self.roles.sensors,
-            self.roles.uncertainty,
-        )
-        estimator = DemandEstimator(solver, sensors, groups, uncertainty=uncertainty)
+        roles = self.roles
+        estimator = DemandEstimator(roles.solver, roles.sensors, groups, None, roles.uncertainty)
         estimates = estimator.update(self.times, self.readings).demands.groups
         squares = (estimates - estimator.shares.totals(self.demands)) ** 2
         return np.asarray(np.sqrt(squares.mean(axis=0)))

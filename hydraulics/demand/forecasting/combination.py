@@ -136,7 +136,7 @@ def _weights(values: Floats, errors: Floats) -> Floats:
     values, errors = values * known[..., None] / usual, errors / usual
     weights = np.zeros((len(values), values.shape[2], 1))
     for _ in range(4):
-        weighed = (values / np.maximum(np.abs(errors - values @ weights), 0.2)).swapaxes(1, 2)
+        weighed = (values / np.maximum(np.abs(errors - values @ weights), 0.2)).mT
         pull = PULL**2 * np.eye(values.shape[2])
         weights = np.linalg.solve(weighed @ values + pull, weighed @ errors)
     return weights

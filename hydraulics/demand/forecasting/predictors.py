@@ -113,11 +113,8 @@ class _Past:
         departures = flows - normal[:, calendar.weekdays(days)]
         # The level is taken again, now that a weekend among the last days cannot sway it.
         levels = weekly_levels(departures, model.spreads)[:, :, None]
-        normal, departures, levels = (
-            normal + levels[:, -1:],
-            departures - levels[:, -1:],
-            levels - levels[:, -1:],
-        )
+        present = levels[:, -1:]
+        normal, departures, levels = normal + present, departures - present, levels - present
         # Weeks that were at quite another level are brought to the present one.
         steps = levels / (SHIFT * np.median(spreads, axis=2, keepdims=True))
         departures -= levels * steps**4 / (1 + steps**4)

@@ -45,8 +45,7 @@ def test_the_update_is_that_of_least_squares():
 def recursion(prior, moves, by_groups, by_errors, terms, misses):
     """With errors that last, and no jumps."""
     (count, channels, groups), errors = by_groups.shape, by_errors.shape[2]
-    shapes = [[groups]] * 3 + [[errors], [groups], [channels] * 2, [channels], [channels, groups]]
-    steps = Steps(*(np.zeros((count, *shape)) for shape in shapes))
+    steps = Steps.blank(count, channels, groups, errors)
     seen = Observed(
         misses, by_groups, by_errors, terms, np.ones((count, groups)), np.full(count, np.inf)
     )

@@ -9,7 +9,7 @@ from hydraulics.demand.genetic import evolve, optimise_groups
 from hydraulics.demand.grouping import default_groups, proximity_groups
 from hydraulics.demand.settings import GroupingSettings
 from hydraulics.demand.shares import Shares
-from hydraulics.demand.trials import LinearTrial, Trial
+from hydraulics.demand.trials import LinearTrial, NonlinearTrial
 from hydraulics.durations import DAY, HOUR
 from hydraulics.errors import InputError
 from hydraulics.inference.uncertainty import Uncertainty
@@ -77,7 +77,7 @@ def test_the_quick_trial_gives_the_errors_of_the_whole_filter():
     roles = DemandSensors(Solver(NETWORK), SENSORS, Uncertainty(0.3, roughness_uncertainty=0.0))
     times, random = np.arange(0, DAY, 600), np.random.default_rng(0)
     quick = LinearTrial.of(roles, times, random).errors(Shares.of(NETWORK, STREETS))
-    whole = Trial.of(roles, times, random).errors(STREETS)
+    whole = NonlinearTrial.of(roles, times, random).errors(STREETS)
     np.testing.assert_allclose(quick, whole, atol=0.15 * whole.max())
 
 
