@@ -80,7 +80,9 @@ class EmbeddedLane:
         persist = partial(_through_outages, stopping=stopping)
         while not stopping.is_set():
             entries = persist(partial(_next_entries, self._journal, self._next))
-            persist(partial(self._monitor_frames, self._frames(entries)))
+            batches = self._frames(entries)
+            backlog = (self._journal.end - self._next) / max(len(entries), 1)
+            persist(partial(self._monitor_frames, batches, backlog))
             persist(self._publish)
             if self._is_due("checkpoint", CHECKPOINT_INTERVAL):
                 persist(self._checkpoint)
@@ -111,13 +113,13 @@ class EmbeddedLane:
         self._count(unused, fates)
         return batches
 
-    def _monitor_frames(self, batches: Sequence[FrameBatch]) -> None:
+    def _monitor_frames(self, batches: Sequence[FrameBatch], backlog: float = 0.0) -> None:
         """After any error the monitor is loaded again, as it was last committed."""
         if self._spoilt:
             self._monitor = self._load_monitor()
         self._spoilt = True
         try:
-            self._monitor.take(batches)
+            self._monitor.take(batches, backlog)
             metrics.FRAMES.inc(sum(len(step.times) for step in self._monitor.stage().steps))
         except ArchiveError:
             raise

@@ -140,8 +140,11 @@ class DurableMonitor:
         self.stage()
         self.checkpoints.archive()
 
-    def take(self, batches: Iterable[FrameBatch]) -> None:
-        """Batches of this watch, in the order of their log. Repeats do no harm."""
+    def take(self, batches: Iterable[FrameBatch], backlog: float = 0.0) -> None:
+        """Batches of this watch, in the order of their log. Repeats do no harm.
+
+        backlog: how many times as much is known to be waiting behind them.
+        """
         self._take_acts()
         for run in _runs(batches):
             first, ids = run[0], self.registration.sensors.ids
@@ -158,7 +161,8 @@ class DurableMonitor:
                     if batch.times[-1] > self._revisable.time:
                         self.session.follow(batch.clock, int(batch.times[0]))
                         self.progress.heard = batch.due
-            self._revisable.take(times, readings, detail_for(len(times)), first.late)
+            detail = detail_for(len(times), backlog * float(times[-1] - times[0]))
+            self._revisable.take(times, readings, detail, first.late)
             self._changed = True
 
     def stage(self) -> News:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.durations import HOUR
+from hydraulics.durations import HOUR, WEEK
 from hydraulics.monitoring.alarms import Health
 from hydraulics.network.controls import Status
 from schemas.live.alarms import AlarmEvent, without_evidence
@@ -29,11 +29,16 @@ USUAL_CADENCE, LONGEST_CADENCE = 300.0, 3600.0
 CADENCE_MEMORY = 0.8
 BACKLOG = 24
 """With more frames than this in hand, catching up matters more than a dense history."""
+SHOWN_BY_PERIOD = WEEK
+"""[s] before the end of the readings, from which a page's history has each period."""
 
 log = logging.getLogger(__name__)
 
 
-def detail_for(frames: int) -> Detail:
+def detail_for(frames: int, waiting: float = 0.0) -> Detail:
+    """For so many frames in hand, with `waiting` [s] of later readings still to be taken."""
+    if waiting >= SHOWN_BY_PERIOD:
+        return Detail.LAST
     return Detail.FRAMES if frames <= BACKLOG else Detail.PERIODS
 
 

@@ -11,7 +11,7 @@ from schemas.live.saved import SavedState
 from schemas.readings import Readings
 from workers.live.acts import ActInbox
 from workers.live.numbering import GONE, AlarmNumbers
-from workers.live.publisher import Publisher
+from workers.live.publisher import SHOWN_BY_PERIOD, Publisher
 from workers.live.session import Detail, Session, SessionStep
 from workers.live.state_store import LiveStateStore
 
@@ -19,8 +19,8 @@ PIECE = 288
 """Frames between updates of the page."""
 UNWATCHED_PIECE = 10 * PIECE
 """The same with nothing to show. The monitor looks twice at the hours where a piece ends."""
-SHOWN_IN_FULL, SHOWN_BY_PERIOD = DAY, 7 * DAY
-"""[s] before the end of the readings, from which a page's history has each frame, or period."""
+SHOWN_IN_FULL = DAY
+"""[s] before the end of the readings, from which a page's history has each frame."""
 MONITORED = "registration"
 """In a saved session, that which it was made with."""
 ACTS = "acts"

@@ -6,6 +6,7 @@ from datetime import UTC
 import numpy as np
 import pytest
 
+from hydraulics.durations import DAY, HOUR
 from schemas.live.archive import Archive
 from schemas.live.errors import ArchiveError
 from schemas.live.gateway import Reading
@@ -56,6 +57,7 @@ class Site:
         stopping.wait = lambda _: False
         journal.read = lambda number, wait=0: read(number) or (stopping.set() if wait else None)
         lanes.EmbeddedLane(live_store, self.registration, journal).run(stopping)
+        return live_store
 
     def outcome(self):
         """Without the last two frames, which may still wait for the silent sensor."""
@@ -93,12 +95,25 @@ def test_no_reading_is_lost_and_no_alarm_changes(tmp_path, undisturbed, failure,
     np.testing.assert_array_equal(readings, undisturbed[1])
 
 
+def test_a_long_backlog_has_each_period_estimated_only_near_its_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(lanes, "BATCH", 1)
+    monkeypatch.setattr("workers.live.publisher.SHOWN_BY_PERIOD", DAY)
+    site = Site(tmp_path)
+    for day in range(4):
+        site.append(range(48 * day, 48 * (day + 1)))
+    history = site.run().history(site.registration, "node", 0)
+    estimated = history.times[~np.isnan(history.values)]
+    assert np.count_nonzero(estimated < 40 * HOUR) <= 4
+    assert np.diff(estimated[estimated > 3 * DAY]).max() == HOUR
+    assert estimated[-1] >= TIMES[-3]
+
+
 def test_frames_that_the_monitor_fails_on_do_not_stop_the_site(tmp_path, monkeypatch, caplog):
     take = DurableMonitor.take
 
-    def fragile(monitor, batches):
+    def fragile(monitor, batches, backlog):
         assert not any(TIMES[1] in batch.times for batch in batches)
-        take(monitor, batches)
+        take(monitor, batches, backlog)
 
     monkeypatch.setattr(DurableMonitor, "take", fragile)
     events, _ = play(Site(tmp_path), [(0, 14), (14, FRAMES)])
