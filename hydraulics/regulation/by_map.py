@@ -34,7 +34,7 @@ find its errors, not the best settings."""
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class SurrogateWhatIf:
     """What the surrogate expects of some rows under other settings."""
 
     trained: TrainedMap
@@ -102,20 +102,20 @@ def advise_by_map(
     draft, strange = Draft.of(goal, record.settings, before), trained.outside_history(record)
     chosen = np.flatnonzero(draft.unsettled & np.isfinite(record.inputs).all(axis=1))
     if len(chosen):
-        forecast = Forecast.of(trained, goal, district.valves, record[chosen])
+        what_if = SurrogateWhatIf.of(trained, goal, district.valves, record[chosen])
         rows, after = np.arange(len(chosen)), before[chosen]
-        settings = _settings(forecast, district.valves, rows)
-        after[:, trained.gauge_places(district)] = forecast.pressures(rows, settings[:, None])[:, 0]
+        settings = _settings(what_if, district.valves, rows)
+        after[:, trained.gauge_places(district)] = what_if.pressures(rows, settings[:, None])[:, 0]
         draft.enter(chosen, settings, after, Outcome.SOM)
-        strange[chosen] |= forecast.seen.strayed(rows, settings[:, None])[:, 0] > 1
+        strange[chosen] |= what_if.seen.strayed(rows, settings[:, None])[:, 0] > 1
     return draft, strange
 
 
-def _settings(forecast: Forecast, valves: Valves, rows: Ints) -> Floats:
+def _settings(what_if: SurrogateWhatIf, valves: Valves, rows: Ints) -> Floats:
     """The best proposal, trimmed; or the present settings, if even that is worse."""
-    start = forecast.cheapest(rows, forecast.proposed.settings.round(DECIMALS))
+    start = what_if.cheapest(rows, what_if.proposed.settings.round(DECIMALS))
     highest = np.broadcast_to(valves.highest, start.shape)
     region = Region(start, TRIM * valves.usual_moves(start), np.zeros_like(start), highest)
-    found = evolve(forecast.cost, rows, region, population_for(len(valves)))
-    found = without_idle_moves(forecast.cost, rows, forecast.present, found)
-    return forecast.cheapest(rows, np.stack([forecast.present, found], axis=1))
+    found = evolve(what_if.cost, rows, region, population_for(len(valves)))
+    found = without_idle_moves(what_if.cost, rows, what_if.present, found)
+    return what_if.cheapest(rows, np.stack([what_if.present, found], axis=1))

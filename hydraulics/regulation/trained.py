@@ -227,6 +227,7 @@ def _on_valves(district: District, kept: Bools) -> Ints:
 
 
 def _wild(values: Floats) -> Bools:
+    """Judged by the history alone: `screening` needs hydraulics, which the map does without."""
     low, high = np.percentile(values, [2, 98], axis=0)
     usual = np.maximum(high - low, 0.1 * np.abs(values).mean())
     return np.asarray((np.maximum(low - values, values - high) > WILD * usual).any(axis=1))

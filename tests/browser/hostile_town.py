@@ -1,5 +1,6 @@
 """The shipped town, with markup for some of its names."""
 
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,9 @@ from schemas.readings import Readings, write_readings
 from schemas.sensor_list import parse_sensor_list
 from workers.demo.play import CLOCK, FIRST_PIPE, HOLE
 from workers.demo.town import STEP, Town
+from workers.live.embedded import LiveNetwork
+from workers.live.session import Detail
+from workers.live.state_store import LiveStateStore
 
 NAME = "</title><script>alert(1)</script> ../?a=1&b#"
 PIPE = "</script><img/src=x/onerror=alert(2)>"
@@ -36,6 +40,17 @@ def readings():
     quiet = town.advance(56 * hour, {})
     leaking = town.advance(6 * hour + 1, {NETWORK.links.index[PIPE]: HOLE})
     return Readings(*quiet, CLOCK), Readings(*leaking, CLOCK)
+
+
+@contextmanager
+def monitored(silent):
+    """The store and the monitor, after the leak has opened and a sensor has fallen silent."""
+    live_store, (quiet, leaking) = LiveStateStore.in_memory(), readings()
+    leaking.values[:, REGISTRATION.sensors.index[silent]] = np.nan
+    with LiveNetwork(REGISTRATION, live_store) as network:
+        network.feed(quiet.times, quiet.values, Detail.NONE)
+        network.feed(leaking.times, leaking.values, Detail.FRAMES).result()
+        yield live_store, network
 
 
 def write_files(folder):

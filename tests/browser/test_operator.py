@@ -20,10 +20,8 @@ from tests.browser import hostile_town
 from tests.browser.hostile_town import CRS, NETWORK, PIPE, REGISTRATION, SENSOR, SENSOR_NODE
 from tests.browser.visitor import act, see_history
 from tests.services.processes import wait_until
-from workers.live.embedded import LiveNetwork
 from workers.live.key_values import Changes
 from workers.live.publisher import Publisher
-from workers.live.session import Detail
 from workers.live.state_store import Item, LiveStateStore, key
 from workers.web.api import SOURCES, Api
 from workers.web.districts import districts_of
@@ -39,13 +37,8 @@ DISTRICTS = districts_of(REGISTRATION).names
 
 @pytest.fixture(scope="module")
 def live():
-    """After a leak has opened, and SENSOR has fallen silent."""
-    live_store, (quiet, leaking) = LiveStateStore.in_memory(), hostile_town.readings()
-    leaking.values[:, REGISTRATION.sensors.index[SENSOR]] = np.nan
-    with LiveNetwork(REGISTRATION, live_store) as network:
-        network.feed(quiet.times, quiet.values, Detail.NONE)
-        network.feed(leaking.times, leaking.values, Detail.FRAMES).result()
-        yield live_store, network
+    with hostile_town.monitored(SENSOR) as running:
+        yield running
 
 
 @pytest.fixture(autouse=True)

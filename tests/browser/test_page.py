@@ -4,7 +4,6 @@ import re
 import time
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -17,9 +16,7 @@ from tests.browser.hostile_town import NAME, NETWORK, PIPE, REGISTRATION, SENSOR
 from tests.browser.visitor import click_on_map, see_history, see_map
 from tests.services.processes import free_port
 from tests.workers.live.test_districts import BALANCES
-from workers.live.embedded import LiveNetwork
 from workers.live.key_values import Changes
-from workers.live.session import Detail
 from workers.live.state_store import ALARMS, Item, LiveStateStore, key
 from workers.web.api import Api
 from workers.web.guard import Listener
@@ -33,13 +30,8 @@ SILENT = "P_Quarry_Crescent"
 
 @pytest.fixture(scope="module")
 def live_store():
-    """After a leak has opened, and a sensor has fallen silent."""
-    live_store, (quiet, leaking) = LiveStateStore.in_memory(), hostile_town.readings()
-    leaking.values[:, REGISTRATION.sensors.index[SILENT]] = np.nan
-    with LiveNetwork(REGISTRATION, live_store) as live:
-        live.feed(quiet.times, quiet.values, Detail.NONE)
-        live.feed(leaking.times, leaking.values, Detail.FRAMES).result()
-    return live_store
+    with hostile_town.monitored(SILENT) as (live_store, _):
+        return live_store
 
 
 @pytest.fixture

@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Entry:
+class JournalEntry:
     number: int
     written: float
     """Seconds since 1970."""
@@ -112,25 +112,25 @@ class Journal:
                 if at not in self._coverage[key]:
                     news[*key, at] = one
             if news or any(memories.values()):
-                entry = Entry(self.end, time.time(), self._messages(news.values()), memories)
+                entry = JournalEntry(self.end, time.time(), self._messages(news.values()), memories)
                 self._folder.write(self._file("entry", entry.number), entry.to_bytes())
                 self._note(entry)
                 self._changed.notify_all()
             return list(news.values())
 
-    def read(self, number: int, timeout: float = 0) -> Entry | None:
+    def read(self, number: int, timeout: float = 0) -> JournalEntry | None:
         """The entry of this number, if it is there or comes in time."""
         with self._changed:
             if not self._changed.wait_for(lambda: number < self.end, timeout):
                 return None
         file = self._file("entry", number)
         try:
-            return Entry.from_bytes(self._folder.read(file))
+            return JournalEntry.from_bytes(self._folder.read(file))
         except (EventError, FileNotFoundError) as error:
             if isinstance(error, EventError) and error.reason == "unknown-version":
                 raise
             log.error("%s is damaged or gone; going on without it", self._folder.path(file))
-            return Entry(number, 0.0, (), {})
+            return JournalEntry(number, 0.0, (), {})
 
     def release(self, end: int) -> None:
         """Remove the entries before this number."""
@@ -170,7 +170,7 @@ class Journal:
         by_time = groupby(present, lambda one: instant(one.time, self.zone))
         return messages + [list(same) for _, same in by_time]
 
-    def _note(self, entry: Entry) -> None:
+    def _note(self, entry: JournalEntry) -> None:
         for one in (one for message in entry.messages for one in message):
             at, coverage = (
                 instant(one.time, self.zone),

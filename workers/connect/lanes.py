@@ -22,7 +22,7 @@ from workers.cluster.transport import Transport
 from workers.cluster.waiting import KAFKA_OUTAGES, retry_through_outages
 from workers.connect.health import BACKLOG, QUIET
 from workers.connect.inbox import RETRY, StoppedError
-from workers.connect.journal import Entry, Journal
+from workers.connect.journal import Journal, JournalEntry
 from workers.connect.outlet import BATCH
 from workers.live.assigned import AUDIT_SECONDS
 from workers.live.durable_monitor import DurableMonitor
@@ -48,9 +48,9 @@ _SET_ASIDE = {
 log = logging.getLogger(__name__)
 
 
-def _next_entries(journal: Journal, number: int) -> list[Entry]:
+def _next_entries(journal: Journal, number: int) -> list[JournalEntry]:
     """About a batch of readings, if there are so many. It waits a tick for the first."""
-    entries: list[Entry] = []
+    entries: list[JournalEntry] = []
     size = 0
     while size < BATCH and (entry := journal.read(number + len(entries), 0 if entries else TICK)):
         entries.append(entry)
@@ -97,7 +97,7 @@ class EmbeddedLane:
         monitor.follow(self._registration)
         return monitor
 
-    def _frames(self, entries: Sequence[Entry]) -> list[FrameBatch]:
+    def _frames(self, entries: Sequence[JournalEntry]) -> list[FrameBatch]:
         stream = self._ingest.stream
         for entry in entries:
             stream.tick(entry.written)

@@ -32,7 +32,7 @@ Excused = Callable[[AlarmEvent, int], bool]
 
 
 @dataclass(eq=False)
-class Entry:
+class NumberedAlarm:
     number: int
     """As published; 0 if it never was."""
     raised: int
@@ -52,7 +52,7 @@ class AlarmNumbers:
 
     def __init__(self, state: Mapping[str, Any]) -> None:
         self._count: int = state["count"]
-        self._entries = {own: Entry(*entry) for own, *entry in state["entries"]}
+        self._entries = {own: NumberedAlarm(*entry) for own, *entry in state["entries"]}
 
     @classmethod
     def following(cls, events: Sequence[AlarmEvent]) -> Self:
@@ -175,13 +175,13 @@ class AlarmNumbers:
         leak = self._entries.get(event.get("leak") or 0)
         return event | {"leak": leak.number or None} if leak else event
 
-    def _entry(self, event: AlarmEvent) -> Entry:
+    def _entry(self, event: AlarmEvent) -> NumberedAlarm:
         """An alarm that is new to the monitor may be one that was left without a counterpart."""
         if (own := event["number"]) in self._entries:
             return self._entries[own]
         left = {other: entry.event for other, entry in self._entries.items() if other < 0}
         other = _nearest({k: one for k, one in left.items() if _is_same_trouble(one, event)}, event)
-        entry = self._entries.pop(other) if other else Entry(0, 0, event)
+        entry = self._entries.pop(other) if other else NumberedAlarm(0, 0, event)
         self._entries[own], entry.raised = entry, event["seconds"]
         return entry
 
@@ -205,7 +205,7 @@ class AlarmNumbers:
         return [self._published(entry, event, change, max(now, last["seconds"] + 1), clock)]
 
     def _published(
-        self, entry: Entry, event: AlarmEvent, change: str, time: int, clock: Clock
+        self, entry: NumberedAlarm, event: AlarmEvent, change: str, time: int, clock: Clock
     ) -> AlarmEvent:
         if not entry.number:
             self._count = entry.number = self._count + 1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.durations import HOUR, WEEK
+from hydraulics.durations import HOUR, MINUTE, WEEK
 from hydraulics.monitoring.alarms import Health
 from hydraulics.network.controls import Status
 from schemas.live.alarms import AlarmEvent, without_evidence
@@ -25,7 +25,7 @@ from workers.live.state_store import ALARMS, Item, LiveStateStore, acknowledgeme
 
 CLOSED_KEPT = 100
 """Of each kind of alarm, so that a sensor that comes and goes does not push out the leaks."""
-USUAL_CADENCE, LONGEST_CADENCE = 300.0, 3600.0
+USUAL_CADENCE, LONGEST_CADENCE = 5.0 * MINUTE, float(HOUR)
 CADENCE_MEMORY = 0.8
 BACKLOG = 24
 """With more frames than this in hand, catching up matters more than a dense history."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from hydraulics.durations import DAY
+from hydraulics.durations import DAY, HOUR
 from schemas.live.alarms import NOUNS, AlarmEvent
 
 LOSSES = ("leak", "district")
@@ -30,14 +30,14 @@ _ACTIONS = {
 
 
 @dataclass(frozen=True)
-class Message:
+class Notification:
     title: str
     body: str
     level: str
     """As Apprise names them: `warning`, `info` or `success`."""
 
 
-def message_of(events: Sequence[AlarmEvent], page: str = "") -> Message:
+def notification_of(events: Sequence[AlarmEvent], page: str = "") -> Notification:
     """One message for the events of a network, oldest first. It tells each alarm as it stands."""
     latest = {(event["watch"], event["number"]): event for event in events}
     alarms = sorted(latest.values(), key=_urgency)
@@ -57,7 +57,7 @@ def message_of(events: Sequence[AlarmEvent], page: str = "") -> Message:
     paragraphs.append(page and f"The control room's page: {page}")
     level = "success" if not _is_open(first) else "warning" if first["kind"] in LOSSES else "info"
     body = "\n\n".join(filter(None, paragraphs))
-    return Message(" ".join(f"{first['network']}: {title}".split()), body, level)
+    return Notification(" ".join(f"{first['network']}: {title}".split()), body, level)
 
 
 def _urgency(event: AlarmEvent) -> tuple[bool, bool, float, bool]:
@@ -109,4 +109,4 @@ def _moment(stamp: str | int) -> str:
     if isinstance(stamp, str):
         moment = datetime.fromisoformat(stamp)
         return f"{moment:%a} {moment.day} {moment:%b %Y %H:%M}"
-    return f"day {stamp // DAY + 1} {stamp % DAY // 3600:02d}:{stamp % 3600 // 60:02d}"
+    return f"day {stamp // DAY + 1} {stamp % DAY // HOUR:02d}:{stamp % HOUR // 60:02d}"

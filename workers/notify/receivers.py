@@ -15,7 +15,7 @@ from schemas.georeference import subject_of
 from schemas.live.alarms import AlarmEvent
 from schemas.notifications import Rule
 from workers.notify.cursor import Cursor, CursorStore, Mark
-from workers.notify.messages import LOSSES, message_of
+from workers.notify.messages import LOSSES, notification_of
 from workers.notify.senders import DeliveryError, Messenger, RefusalError, Webhook
 
 TICK = 0.25
@@ -185,7 +185,7 @@ class People(Receiver):
         if news:
             told_of = set(map(_alarm, news))
             latest = [event for event in events if _alarm(event) in told_of]
-            self._messenger.send(message_of(latest, self.rule.page))
+            self._messenger.send(notification_of(latest, self.rule.page))
             self._sent.append(time_now)
         ids = {event["id"] for event in news}
         for event in events:

@@ -17,7 +17,7 @@ from hydraulics.errors import InputError, Problem
 from schemas.extras import require
 from schemas.live.alarms import AlarmEvent, encode_alarm
 from schemas.notifications import Rule
-from workers.notify.messages import Message
+from workers.notify.messages import Notification
 
 TIMEOUT = 15.0
 """[s] for the whole of one request."""
@@ -106,7 +106,7 @@ class Messenger:
             service.overflow_mode = apprise.OverflowMode.TRUNCATE
         self._apprise.add(service)
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Notification) -> None:
         with _apprise_log() as records:
             if self._apprise.notify(message.body, message.title, message.level, "text"):
                 return

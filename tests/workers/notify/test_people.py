@@ -8,7 +8,7 @@ from hydraulics.errors import InputError
 from schemas.live.acts import Act, Action
 from tests.workers.notify.cases import CRS, event, flood
 from tests.workers.notify.servers import Mailbox, until
-from workers.notify.messages import message_of
+from workers.notify.messages import notification_of
 
 LEAK = event(7, "raised", 34_200, "leak", summary="A leak of about 3 L/s near pipe P2.")
 
@@ -43,7 +43,7 @@ def test_chat_gets_the_same_words(notifying, street, hook):
     with notifying({"apprise": hook.url.replace("http", "json")}):
         street.publish(LEAK)
     [posted] = hook.taken
-    assert (posted["type"], posted["message"]) == ("warning", message_of([LEAK]).body)
+    assert (posted["type"], posted["message"]) == ("warning", notification_of([LEAK]).body)
 
 
 def test_a_message_is_cut_to_what_its_service_takes(notifying, street, hook, monkeypatch):
@@ -160,6 +160,6 @@ def test_without_apprise_the_extra_is_named(notifying, mailbox, monkeypatch):
 
 def test_times_without_dates_and_a_confirmed_repair_read_well():
     repair = event(9, "raised", 90_000, "event", cause="repaired", summary="It is repaired.")
-    message = message_of([repair | {"time": 90_000, "onset": 90_000, "onset_seconds": 90_000}])
+    message = notification_of([repair | {"time": 90_000, "onset": 90_000, "onset_seconds": 90_000}])
     assert message.body == "It is repaired.\nAlarm 9, raised day 2 01:00."
     assert message.level == "success"
