@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Rows
+from hydraulics.arrays import Bools, Floats
 from hydraulics.demand.frames import WIDEST_DEMAND, DemandFrames, outlier_variances
 from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.settings import DemandSettings
@@ -36,7 +36,7 @@ _HELD = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class AreaFits(Rows):
+class AreaFits:
     """Frames' fits, with weights and slopes taken at `start`. Unknowns are demands over sizes."""
 
     start: Floats
@@ -99,7 +99,7 @@ class Areas:
             doubted[rows], seen[rows] = fits.doubted, (fits.slopes**2).sum(axis=1) > 1
             steps = np.zeros_like(fits.start)
             for case in np.flatnonzero(fits.read.any(axis=1)).tolist():
-                fit = fits[case]
+                fit = AreaFits(*(table[case] for table in vars(fits).values()))
                 if self.settings.simplex:
                     found = _simplex(fit, pull, frames[rows[case : case + 1]])
                 else:

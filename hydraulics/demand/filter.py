@@ -188,13 +188,13 @@ class Filter:
     def _filtered(
         self, filtered: FilterState, frames: DemandFrames, seen: _Linearised
     ) -> tuple[FilterState, DemandFit]:
-        split, dynamics = frames.split, self.dynamics
-        steps = Steps.blank(*seen.by_groups.shape, len(self.errors))
+        split, dynamics, (count, channels) = frames.split, self.dynamics, seen.read.shape
+        steps = Steps.blank(count, channels, self.shares.count, len(self.errors))
         since, read = np.append(filtered.time, split.times[:-1]), seen.read.sum(axis=1) > 0
         kept = np.exp((since - split.times) / LASTING)
         critical = critical_chi_square(seen.read.sum(axis=1))
         means, first = np.zeros_like(split.totals), 0
-        while first < len(frames):
+        while first < count:
             learnt, state = filtered.learnt, filtered.state
             span = dynamics.span(learnt, split.local_times[first:], read[first:])
             rows = slice(first, first + span)
