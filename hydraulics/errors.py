@@ -1,6 +1,10 @@
 """Mistakes in what a user gave us, each with its place and cause."""
 
+import sys
+import warnings
 from dataclasses import dataclass
+
+_OURS = ("cotree", "hydraulics", "schemas", "workers", "contextlib", "functools")
 
 
 @dataclass(frozen=True)
@@ -31,3 +35,11 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used, but perhaps not as its author meant."""
+
+
+def warn_of_input(problem: Problem | str) -> None:
+    """Issue an `InputWarning` from the user's line of code, however deep in cotree it arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(InputWarning(problem), stacklevel=level)

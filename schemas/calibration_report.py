@@ -1,6 +1,5 @@
 """A calibration in words: the fit before and after, and what was changed most."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.calibration.calibrate import Calibration
 from hydraulics.calibration.validation import Validation
-from hydraulics.errors import InputWarning, Problem
+from hydraulics.errors import Problem, warn_of_input
 from hydraulics.inference.gauges import HEAD_KINDS
 from hydraulics.network.model import Network
 from hydraulics.network.sections.links import setting_unit
@@ -52,7 +51,7 @@ def warn_of_calibration(fitted: Calibration, checked: Validation, listed: Sensor
     if checked.worse("unseen", heads):
         causes.append("the calibration did not help at the sensors that were held out of it")
     for cause in causes:
-        warnings.warn(InputWarning(Problem(cause)), stacklevel=2)
+        warn_of_input(Problem(cause))
 
 
 def fit_scores(

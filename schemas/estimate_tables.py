@@ -1,11 +1,9 @@
 """The tables of an estimate, and the warnings that go with them."""
 
-import warnings
-
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.errors import InputWarning, Problem
+from hydraulics.errors import Problem, warn_of_input
 from hydraulics.estimation.estimates import Estimates, Margins
 from hydraulics.network.model import Network
 from hydraulics.sensors import Sensors
@@ -60,7 +58,7 @@ class EstimateTables:
             first = self._clock.labels(np.array(self._failed_times[:1]))[0]
             share = f"{len(self._failed_times):,} of {self._frames:,} times"
             cause = f"no state could be found at {share}, first at {first}; those rows are empty"
-            warnings.warn(InputWarning(Problem(cause)), stacklevel=2)
+            warn_of_input(Problem(cause))
         if self._cut_off.any():
             cause = "cut off from every source at some times, and without a head then"
             warn_of_most(cause, self._network.nodes.ids, self._cut_off)

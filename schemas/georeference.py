@@ -1,13 +1,12 @@
 """Where a model's nodes and links are on the Earth, as longitude and latitude on WGS 84."""
 
-import warnings
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.errors import InputError, Problem, warn_of_input
 from hydraulics.network.model import Network
 from hydraulics.sensors import SensorKind, Sensors
 from schemas.extras import require
@@ -110,7 +109,7 @@ class Georeference:
                 f"{len(lost):,} of {len(nodes):,} nodes have no coordinates that fit {self._name}, "
                 f"such as {nodes.ids[lost[0]]}; they and their links get no place on the map"
             )
-            warnings.warn(InputWarning(Problem(cause)), stacklevel=3)
+            warn_of_input(Problem(cause))
 
     def _drawn_links(self) -> list[Floats | None]:
         links = self.network.links
@@ -145,7 +144,7 @@ class Georeference:
                 "that they are, so places may be wrong; check the system's unit, and that the "
                 "model is not a schematic"
             )
-            warnings.warn(InputWarning(Problem(cause)), stacklevel=3)
+            warn_of_input(Problem(cause))
 
 
 def coordinate_system(crs: str | int) -> Any:

@@ -1,12 +1,11 @@
 """The warning that every command gives of the readings that it did not believe."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from hydraulics.arrays import Ints
-from hydraulics.errors import InputWarning, Problem
+from hydraulics.errors import Problem, warn_of_input
 
 _NAMED = 10
 
@@ -24,4 +23,4 @@ def warn_of_most(cause: str, ids: Sequence[str], counts: Ints) -> None:
     named = ", ".join(f"{ids[k]} ({counts[k]:,})" for k in worst[:_NAMED])
     more = f" and {len(worst) - _NAMED:,} more" if len(worst) > _NAMED else ""
     problem = Problem(f"{cause}: {named}{more}", ids=tuple(ids[k] for k in worst))
-    warnings.warn(InputWarning(problem), stacklevel=3)
+    warn_of_input(problem)

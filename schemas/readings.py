@@ -1,6 +1,5 @@
 """Readings: from the files that users have, to one table of times and sensors in SI units."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.errors import InputError, Problem, warn_of_input
 from hydraulics.memory_file import as_path
 from hydraulics.network.model import Network
 from hydraulics.sensors import SensorKind
@@ -263,4 +262,4 @@ def _warn_of_silence(values: Floats, sensor_list: SensorList) -> None:
 
 
 def _warn(problem: Problem) -> None:
-    warnings.warn(InputWarning(problem), stacklevel=3)
+    warn_of_input(problem)

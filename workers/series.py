@@ -2,7 +2,6 @@
 
 import re
 import threading
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -13,7 +12,7 @@ import numpy as np
 
 from hydraulics.compiled.lanes import LANES
 from hydraulics.compiled.threads import available_threads
-from hydraulics.errors import InputWarning
+from hydraulics.errors import warn_of_input
 from hydraulics.scenarios.faults import draw_faults, typical_readings
 from hydraulics.scenarios.reality import identities_of
 from hydraulics.scenarios.series import Outages, simulate_series
@@ -110,7 +109,7 @@ class SeriesMaker:
                 write_recording(folder, table, run, recording)
                 if failed := np.count_nonzero(~recording.converged):
                     cause = f"series {number} did not converge at {failed:,} times; see its flags"
-                    warnings.warn(InputWarning(cause), stacklevel=1)
+                    warn_of_input(cause)
 
     def _troubled(self, number: int) -> TroubledNetwork:
         from hydraulics.scenarios.troubles.catalogue import add_troubles  # scipy is slow to load
@@ -128,7 +127,7 @@ class SeriesMaker:
         add_troubles(plan, chosen.troubles or (), chosen.seed, number)
         for omission in dict.fromkeys(plan.omissions):
             cause = f"series {number} has fewer troubles than usual: {omission}"
-            warnings.warn(InputWarning(cause), stacklevel=1)
+            warn_of_input(cause)
         return TroubledNetwork(plan)
 
     def _record(

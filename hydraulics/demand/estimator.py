@@ -1,7 +1,6 @@
 """Any of the demand methods, run over a record or a live stream."""
 
 import hashlib
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +20,7 @@ from hydraulics.demand.observability import FILTERED_FRAMES, Observability, is_l
 from hydraulics.demand.settings import DemandMethod, DemandSettings
 from hydraulics.demand.shares import Shares
 from hydraulics.durations import HOUR
-from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.errors import InputError, Problem, warn_of_input
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.gauges import exact_readings
@@ -308,7 +307,7 @@ def estimate_demands(
     estimates = estimator.update(times, readings)
     if unseen := tuple(map(str, estimator.unseen(working))):
         cause = f"no sensor can see these groups, or tell them from others: {', '.join(unseen)}"
-        warnings.warn(InputWarning(Problem(cause, ids=unseen)), stacklevel=2)
+        warn_of_input(Problem(cause, ids=unseen))
     return estimates
 
 

@@ -6,14 +6,13 @@ as they were. Rows that we read but EPANET would refuse are respelt, so that it 
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import count, pairwise
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats
-from hydraulics.errors import InputWarning, Problem
+from hydraulics.errors import Problem, warn_of_input
 from hydraulics.network.inp import ParsedModel, parse_model, read_model_bytes
 from hydraulics.network.model import Curve, LinkKind, Network
 from hydraulics.network.sections.findings import Findings
@@ -258,4 +257,4 @@ def _warn_of_long_ids(model: ParsedModel, file: str) -> None:
     ):
         cause = f"EPANET will not open the new model while it has IDs such as {long[0]}, "
         cause += f"which are longer than {_LONGEST_EPANET_ID} bytes in UTF-8"
-        warnings.warn(InputWarning(Problem(cause, file, ids=long)), stacklevel=3)
+        warn_of_input(Problem(cause, file, ids=long))

@@ -1,13 +1,12 @@
 """What is learnt from history: a map of the well-regulated cases, and a surrogate."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.errors import InputError, Problem, warn_of_input
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.regulation.cost import in_band
 from hydraulics.regulation.district import District
@@ -214,7 +213,7 @@ def _mostly_there(district: District, present: Ints, columns: Ints) -> Bools:
     kept = present[columns] > present[columns].max(initial=0) / 2
     if sparse := district.sensor_ids(columns[~kept]):
         cause = f"the map is trained without {', '.join(sparse)}, for want of history"
-        warnings.warn(InputWarning(Problem(cause, ids=sparse)), stacklevel=4)
+        warn_of_input(Problem(cause, ids=sparse))
     return np.asarray(kept)
 
 

@@ -1,13 +1,12 @@
 """Files with a row for each reading: which columns hold its sensor, its value and its quality."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from hydraulics.arrays import Ints
-from hydraulics.errors import InputError, InputWarning
+from hydraulics.errors import InputError, warn_of_input
 from schemas.exports import headings
 from schemas.exports.contents import TIMES, Column, Content, content_of, is_any_unit
 from schemas.exports.layout import ColumnGroup, flag_for, no_times, open_choice
@@ -62,7 +61,7 @@ def sensor_columns(
     if best.content == Content.NUMBER and best not in called and not _is_transposed(columns):
         flag = flag_for(best, Role.SENSOR)
         cause = f"the numbers in {best} are taken as sensors' IDs; if that is right, add {flag}"
-        warnings.warn(InputWarning(sheet.problem(cause, sheet.header_line)), stacklevel=2)
+        warn_of_input(sheet.problem(cause, sheet.header_line))
     return [best]
 
 

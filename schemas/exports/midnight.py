@@ -1,11 +1,10 @@
 """The days of times that have no date of their own."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
-from hydraulics.errors import InputWarning
+from hydraulics.errors import warn_of_input
 from schemas.exports.contents import is_placeholder
 from schemas.parsing.dates import split_date
 from schemas.parsing.sheet import Sheet
@@ -68,13 +67,13 @@ class DayCounter:
             cause = (
                 "the times have no date and pass midnight here, so another day is taken to begin"
             )
-            warnings.warn(InputWarning(sheet.problem(cause, self._midnight_line)), stacklevel=2)
+            warn_of_input(sheet.problem(cause, self._midnight_line))
         if self._disorder_line:
             cause = (
                 "the times have no date and are out of order here, but are taken to be of the same "
                 "day; if they are not, add a column of dates"
             )
-            warnings.warn(InputWarning(sheet.problem(cause, self._disorder_line)), stacklevel=2)
+            warn_of_input(sheet.problem(cause, self._disorder_line))
 
 
 def date_in(row: Sequence[str]) -> str:
@@ -90,5 +89,5 @@ def date_in(row: Sequence[str]) -> str:
 def title_date(sheet: Sheet) -> str:
     if date := next(filter(None, map(date_in, sheet.title)), ""):
         cause = f"the times have no date, and are taken to begin on the title's, {date}"
-        warnings.warn(InputWarning(sheet.problem(cause, sheet.header_line)), stacklevel=2)
+        warn_of_input(sheet.problem(cause, sheet.header_line))
     return date

@@ -1,6 +1,5 @@
 """A sheet's columns of qualities, and the readings that they rule out."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from math import nan
@@ -9,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.errors import InputWarning
+from hydraulics.errors import warn_of_input
 from schemas.parsing.names import tally
 from schemas.parsing.quality import Quality, Scheme, quality_of, scheme_of
 from schemas.parsing.sheet import Sheet, distinct, trim
@@ -88,4 +87,4 @@ class QualityFilter:
             self._warn(f"{_OUTCOMES[outcome]}: {tally(counts, _SHOWN)}", self._lines[outcome])
 
     def _warn(self, cause: str, line: int | None) -> None:
-        warnings.warn(InputWarning(self._sheet.problem(cause, line)), stacklevel=3)
+        warn_of_input(self._sheet.problem(cause, line))

@@ -1,6 +1,5 @@
 """Telling what shape a sheet has, from its header and its first rows."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hydraulics.errors import InputWarning
+from hydraulics.errors import warn_of_input
 from schemas.exports import headings
 from schemas.exports.contents import Column, Content, content_of, sample_columns
 from schemas.exports.header import is_over_values
@@ -70,7 +69,7 @@ def _group_of_one(
     names.check_unit(sensor, split_unit(values.heading)[1], sheet, sheet.header_line)
     if source:
         cause = f"{values} is read as {names.sensor_list.sensors.ids[sensor]}, after the {source}"
-        warnings.warn(InputWarning(sheet.problem(cause, sheet.header_line)), stacklevel=2)
+        warn_of_input(sheet.problem(cause, sheet.header_line))
     return replace(group, values=[values.index], sensors=[sensor])
 
 

@@ -1,7 +1,6 @@
 """Each row's time as one text, however many columns it is spread over."""
 
 import re
-import warnings
 from collections import deque
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
@@ -13,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hydraulics.arrays import Bools, Ints
-from hydraulics.errors import InputError, InputWarning
+from hydraulics.errors import InputError, warn_of_input
 from schemas.exports.contents import Column, Content, content_of, is_placeholder
 from schemas.exports.midnight import DayCounter, date_in, title_date
 from schemas.exports.roles import Role
@@ -161,9 +160,7 @@ class RowTimes:
             raise InputError(self._sheet.problem(cause, self._sheet.header_line))
         self._first_day = min(day.numbers, default=0)
         cause = f"the times have no date, so {day} {self._first_day:g} is taken as the first day"
-        warnings.warn(
-            InputWarning(self._sheet.problem(cause, self._sheet.header_line)), stacklevel=2
-        )
+        warn_of_input(self._sheet.problem(cause, self._sheet.header_line))
 
     def _join(self, key: str) -> tuple[str, str]:
         """A row's date and its time of day. What cannot be understood stays as it is."""

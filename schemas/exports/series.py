@@ -1,6 +1,5 @@
 """The readings in one sheet, gathered piece by piece into tables of times and sensors."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.errors import InputWarning
+from hydraulics.errors import warn_of_input
 from schemas.choices import Conventions
 from schemas.exports.contents import Content, content_of
 from schemas.exports.grid import ReadingGrid
@@ -142,4 +141,4 @@ class SheetReader:
             self._untimed_line = self._untimed_line or int(piece.lines[rows[numeric][0]])
 
     def _warn(self, cause: str, line: int) -> None:
-        warnings.warn(InputWarning(self._sheet.problem(cause, line)), stacklevel=2)
+        warn_of_input(self._sheet.problem(cause, line))

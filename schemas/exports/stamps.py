@@ -1,7 +1,6 @@
 """A sheet's column of times, as numbers: seconds from time zero, or dates with or without zones."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from hydraulics.arrays import Bools, Floats
-from hydraulics.errors import InputError, InputWarning
+from hydraulics.errors import InputError, warn_of_input
 from schemas.choices import Conventions
 from schemas.parsing.dates import parse_dates
 from schemas.parsing.names import fold
@@ -162,7 +161,7 @@ def _numbers_as_dates(numbers: Floats, unit: float | None, sheet: Sheet) -> list
     in_days = unit is None and len(known) > 1 and np.median(np.diff(known)) < 1
     if in_days and SPREADSHEET_DAYS[0] < known[0] and known[-1] < SPREADSHEET_DAYS[1]:
         cause = "the times are read as a spreadsheet's dates, in days since 1900"
-        warnings.warn(InputWarning(sheet.problem(cause, sheet.header_line)), stacklevel=2)
+        warn_of_input(sheet.problem(cause, sheet.header_line))
         return _after(SPREADSHEET_EPOCH, numbers * _DAY)
     return []
 

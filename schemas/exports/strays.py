@@ -3,14 +3,13 @@
 One such row would move time zero, and have a model simulated through all the years between.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.errors import InputWarning, Problem
+from hydraulics.errors import Problem, warn_of_input
 from schemas.exports.series import SheetReadings
 
 FAR, VERY_FAR = 14 * 86400, 366 * 86400
@@ -46,8 +45,6 @@ def _without(sheet: SheetReadings, strays: Floats) -> SheetReadings:
     if not stray.any():
         return sheet
     cause = f"{stray.sum():,} of the times are weeks or years from the rest, and will not be used"
-    warnings.warn(
-        InputWarning(Problem(cause, sheet.name, int(sheet.lines[stray][0]))), stacklevel=2
-    )
+    warn_of_input(Problem(cause, sheet.name, int(sheet.lines[stray][0])))
     seconds = np.where(stray, np.nan, sheet.stamps.seconds)
     return replace(sheet, stamps=replace(sheet.stamps, seconds=seconds))

@@ -1,6 +1,5 @@
 """Several sheets' times on one clock."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -8,7 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.errors import InputError, Problem, warn_of_input
 from schemas.choices import Conventions
 from schemas.clock import SECONDS, Clock
 from schemas.exports.series import SheetReadings
@@ -38,7 +37,7 @@ def choose_clock(
     if not dated:
         if conventions.start:
             cause = "--start has no effect, as the times are already seconds from time zero"
-            warnings.warn(InputWarning(Problem(cause, sheets[0].name)), stacklevel=2)
+            warn_of_input(Problem(cause, sheets[0].name))
         return SECONDS
     seconds = np.concatenate([stamps.seconds for stamps in dated])
     offsets = np.concatenate([stamps.offsets for stamps in dated])

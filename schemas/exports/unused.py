@@ -1,9 +1,8 @@
 """Columns and names that are not used. One that may bear on the readings is told of as such."""
 
-import warnings
 from collections.abc import Sequence
 
-from hydraulics.errors import InputWarning
+from hydraulics.errors import warn_of_input
 from schemas.exports import headings
 from schemas.exports.contents import TIMES, Column, Content, content_of, is_verdict
 from schemas.exports.layout import SheetLayout, flag_for
@@ -62,7 +61,7 @@ class UnusedColumns:
                     f"hold {what}; add {flag_for(found[0], role, layout.columns)} to use it, or "
                     f"{flag_for(found[0], Role.IGNORE, layout.columns)} if that is right"
                 )
-                warnings.warn(InputWarning(sheet.problem(cause, sheet.header_line)), stacklevel=2)
+                warn_of_input(sheet.problem(cause, sheet.header_line))
         if not self._is_long:
             rest = [c for c in self._columns if c.index not in self.seeming and not c.is_row_number]
             strangers = [c.heading or str(c) for c in rest if c.heading or c.filled]
@@ -119,4 +118,4 @@ def warn_of_strangers(strangers: Sequence[str], sheet: Sheet, names: SensorNames
             cause += f'. If {name} is the sensor {listed}, add --columns "{name}={listed}"'
             break
     problem = sheet.problem(cause, sheet.header_line, *strangers)
-    warnings.warn(InputWarning(problem), stacklevel=2)
+    warn_of_input(problem)

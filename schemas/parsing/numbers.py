@@ -6,7 +6,6 @@ such as 1,234, are read as the others in their file are.
 
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from math import nan
@@ -16,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.errors import InputError, InputWarning
+from hydraulics.errors import InputError, warn_of_input
 from schemas.choices import Decimal
 from schemas.parsing.names import tally
 from schemas.parsing.sheet import Sheet, trim
@@ -106,7 +105,7 @@ class Numbers:
     def warn_of_text(self) -> None:
         if self._passed_over:
             cause = f"taken as missing readings, from here on: {tally(self._passed_over, 4)}"
-            warnings.warn(InputWarning(self._sheet.problem(cause, self._first_line)), stacklevel=2)
+            warn_of_input(self._sheet.problem(cause, self._first_line))
 
     def _parse_text(
         self, cells: pa.Array, lines: Ints, switches: Bools, bare: WithoutUnits | None
@@ -157,7 +156,7 @@ class Numbers:
             raise InputError(self._sheet.problem(cause, line))
         if mark != usual:
             cause = f"the point in {text} is read as a decimal mark; if not, add --decimal comma"
-            warnings.warn(InputWarning(self._sheet.problem(cause, line)), stacklevel=2)
+            warn_of_input(self._sheet.problem(cause, line))
         self._mark = mark
         return mark
 

@@ -1,12 +1,11 @@
 """Time zones as they are written after a time."""
 
-import warnings
 from collections.abc import Mapping
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
-from hydraulics.errors import InputError, InputWarning
+from hydraulics.errors import InputError, warn_of_input
 from schemas.parsing.names import listing
 from schemas.parsing.sheet import Sheet
 
@@ -59,7 +58,7 @@ def zones_named(
             raise InputError(sheet.problem(cause, lines[name]))
         if name not in _SHARED:
             cause = f"{name.upper()} is not a known time zone, so the times are read as local ones"
-            warnings.warn(InputWarning(sheet.problem(cause, lines[name])), stacklevel=2)
+            warn_of_input(sheet.problem(cause, lines[name]))
     return zones
 
 

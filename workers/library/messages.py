@@ -1,13 +1,12 @@
 """What a function says while it works. It goes to the log, unless a command is listening."""
 
 import logging
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
-from hydraulics.errors import InputWarning, Problem
+from hydraulics.errors import Problem, warn_of_input
 
 Advance = Callable[[float], None]
 
@@ -43,7 +42,7 @@ def _log_tenths(description: str, total: float | None) -> Iterator[Advance]:
 
 
 def _warn(cause: str) -> None:
-    warnings.warn(InputWarning(Problem(cause)), stacklevel=4)
+    warn_of_input(Problem(cause))
 
 
 _LOG = Listener(_log.info, _log.info, _log_tenths, _warn)

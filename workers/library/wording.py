@@ -1,13 +1,12 @@
 """Counts, amounts and the troubles of a run, in words."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.diagnosis.runs import Troubles
-from hydraulics.errors import InputWarning, Problem
+from hydraulics.errors import Problem, warn_of_input
 from schemas.parsing.names import listing
 from schemas.units import Unit
 
@@ -85,4 +84,4 @@ def extent(values: Floats, unit: Unit) -> str:
 
 
 def warn(cause: str, ids: Sequence[str]) -> None:
-    warnings.warn(InputWarning(Problem(cause, ids=tuple(ids))), stacklevel=3)
+    warn_of_input(Problem(cause, ids=tuple(ids)))

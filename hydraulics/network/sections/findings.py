@@ -1,10 +1,9 @@
 """What is wrong with a model file, gathered so that all of it can be told at once."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 
-from hydraulics.errors import InputError, InputWarning, Problem
+from hydraulics.errors import InputError, Problem, warn_of_input
 from hydraulics.network.spelling import did_you_mean
 
 MOST_PROBLEMS = 1000
@@ -51,7 +50,7 @@ class Findings:
         for kind, problem in sorted(self._warnings.items(), key=lambda item: item[1].line or 0):
             more = f" (and {self._repeats[kind]:,} more like it)" if self._repeats[kind] else ""
             counted = Problem(problem.cause + more, problem.file, problem.line, problem.ids)
-            warnings.warn(InputWarning(counted), stacklevel=3)
+            warn_of_input(counted)
         self.raise_errors()
 
     def raise_errors(self) -> None:
