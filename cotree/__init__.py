@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from workers.library.calibrate import Calibrated, calibrate
     from workers.library.check import Findings, check
     from workers.library.demand import demand
+    from workers.library.distances import distances
     from workers.library.estimate import estimate
     from workers.library.group import group
     from workers.library.monitor import monitor
@@ -41,6 +42,7 @@ __all__ = [
     "calibrate",
     "check",
     "demand",
+    "distances",
     "estimate",
     "group",
     "monitor",

@@ -37,7 +37,7 @@ class Table:
 
     Attributes:
         units: The unit of each column that has one.
-        index_name: What labels the rows: `"time"`, `"scenario"`, or None for records.
+        index_name: What labels the rows: `"time"`, `"scenario"`, `"pipe"`, or None for records.
     """
 
     def __init__(self, cells: pa.Table, units: str | Mapping[str, str] = "") -> None:

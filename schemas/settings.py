@@ -16,12 +16,15 @@ from zoneinfo import ZoneInfo
 from hydraulics.errors import InputError, Problem
 from hydraulics.network.spelling import did_you_mean
 from hydraulics.text import decode
+from schemas.units import Measure, parse_amount, split_amount
 
 KEEP = ("readings", "truth", "estimates", "limits")
 FAULT_KINDS = ("bias", "drift", "stuck", "dropout", "spike", "quantisation")
 PAPER_LEAK_FLOWS = tuple(float(flow) for flow in range(2, 30, 3))
 NEVER = 2**32
 """[s] later than any series lasts."""
+
+_LEAK_SIZES = {"flow": (Measure.FLOW, "L/s"), "diameter": (Measure.LENGTH, "mm")}
 
 T = TypeVar("T")
 
@@ -81,11 +84,28 @@ def _items(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def _sizes(value: Any) -> tuple[float, ...]:
-    sizes = tuple(dict.fromkeys(map(_number, _items(value))))
-    if not sizes or not all(0 < size < math.inf for size in sizes):
-        raise ValueError("must be a list of numbers above zero, such as 2,5,8")
-    return sizes
+def _size(value: Any, kind: str, unit: str = "") -> float:
+    """A leak's flow [L/s] or diameter [mm], or NaN. `unit` is that of a bare number."""
+    number, own = split_amount(str(value))
+    try:
+        return parse_amount(f"{number} {own or unit}", *_LEAK_SIZES[kind])
+    except ValueError:
+        return math.nan
+
+
+def _sizes(kind: str, example: str) -> Callable[[Any], tuple[float, ...]]:
+    def read(value: Any) -> tuple[float, ...]:
+        items = _items(value) or [""]
+        _, unit = split_amount(str(items[-1]))
+        sizes = tuple(dict.fromkeys(_size(item, kind, unit) for item in items))
+        if not all(size > 0 for size in sizes):
+            raise ValueError(
+                f"must be a list of numbers above zero: in {_LEAK_SIZES[kind][1]}, such as 2,5,8, "
+                f"or with a unit, such as {example}"
+            )
+        return sizes
+
+    return read
 
 
 def _ids(value: Any) -> tuple[str, ...]:
@@ -147,9 +167,9 @@ def _schedule(value: Any) -> tuple[dict[str, Any], ...]:
     for entry in entries:
         leak = {"peak": entry["start"], "end": NEVER, **entry, "pipe": str(entry["pipe"])}
         start, peak, end = (_whole(0, NEVER)(leak[key]) for key in ("start", "peak", "end"))
-        if not start <= peak < end or not 0 < _number(leak[size]) < math.inf:
+        if not start <= peak < end or not _size(leak[size], size) > 0:
             raise ValueError(f"each leak needs start <= peak < end, and a {size} above zero")
-        leaks.append(dict(sorted((leak | {size: _number(leak[size])}).items())))
+        leaks.append(dict(sorted((leak | {size: _size(leak[size], size)}).items())))
     if len({leak["pipe"] for leak in leaks}) < len(leaks):
         raise ValueError("may name a pipe only once")
     return tuple(leaks)
@@ -171,9 +191,9 @@ class Settings:
     seed: int = _setting(0, _whole(0, 2**63 - 1))
     pipes: tuple[str, ...] | None = _setting(None, _ids)
     """Those that may leak; by default all."""
-    leak_flows: tuple[float, ...] | None = _setting(None, _sizes)
+    leak_flows: tuple[float, ...] | None = _setting(None, _sizes("flow", "50,125gpm"))
     """[L/s]; by default the paper's ten."""
-    leak_diameters: tuple[float, ...] | None = _setting(None, _sizes)
+    leak_diameters: tuple[float, ...] | None = _setting(None, _sizes("diameter", "0.25,0.5in"))
     """[mm] of holes, whose flow depends on pressure; in place of `leak_flows`."""
     demand_variability: float = _setting(0.1, _share)
     zone_variability: float = _setting(0.0, _share)

@@ -3,8 +3,10 @@
 Pressures use EPANET's factors, so that a gauge in psi and a model in psi mean the same thing.
 """
 
+import math
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -26,6 +28,7 @@ class Measure(StrEnum):
     PRESSURE = "m, ft, psi, kPa or bar"
     LENGTH = "m, cm, mm, ft or in"
     FLOW = "L/s, L/h, m3/h, m3/s, gpm or MGD"
+    VOLUME = "m3, L, ML, gal or MG"
     PER_CENT = "%"
     RATIO = "nothing, or %"
 
@@ -92,6 +95,25 @@ def parse_unit(spelling: str, measure: Measure, specific_gravity: float = 1.0) -
     return None if size is None else Unit(spelling.strip(), size)
 
 
+def split_amount(typed: str) -> tuple[str, str]:
+    """The number in `50gpm`, and what follows it."""
+    match = re.fullmatch(r"\s*([-+]?[\d.]*(?:[eE][-+]?\d+)?)(.*)", typed, re.DOTALL)
+    return (match[1], match[2].strip()) if match else (typed, "")
+
+
+def parse_amount(typed: object, measure: Measure, usual: str) -> float:
+    """A number in the unit `usual`, or text with any unit, as so many of `usual`. Not negative."""
+    number, name = split_amount(str(typed))
+    given, own = (parse_unit(one, measure) for one in (name or usual, usual))
+    with suppress(ValueError):
+        if given and own and 0 <= float(number) < math.inf:
+            return float(number) * (given.size / own.size)
+    raise ValueError(
+        f"'{typed}' is not a {measure.name.lower()}; give a number of {usual}, "
+        f"or follow it with a unit such as {measure}"
+    )
+
+
 def _fold(spelling: str) -> str:
     plain = unicodedata.normalize("NFKC", spelling).casefold().replace("\N{MINUS SIGN}", "-")
     plain = re.sub(r"[\s^.*·_()\[\]]", "", plain)
@@ -106,6 +128,8 @@ def _size(name: str, measure: Measure, specific_gravity: float) -> float | None:
             return _LENGTHS.get(_WATER_COLUMN.sub("", name))
         case Measure.FLOW:
             return _FLOWS.get(name)
+        case Measure.VOLUME:
+            return _VOLUMES.get(name)
         case Measure.PER_CENT:
             return 1.0 if name in (*_PER_CENT, "") else None
         case Measure.RATIO:

@@ -24,7 +24,7 @@ EXAMPLE = re.compile(
     r"^```(?P<language>sh|python)\n(?P<code>.*?)^```(?:\n\n```text\n(?P<output>.*?)^```)?",
     re.MULTILINE | re.DOTALL,
 )
-PROGRESS = re.compile(r"^(?:[\w ]+: \d+%|Compiling ).*\n", re.MULTILINE)
+PROGRESS = re.compile(r"^(?:[A-Z][\w ]+: [\d.]+%?$|Compiling ).*\n", re.MULTILINE)
 """Lines that depend on how quick the machine is."""
 
 

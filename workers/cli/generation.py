@@ -38,10 +38,15 @@ class TruthFlags:
         str | None, Option(metavar="ID,ID", help="The pipes that may leak. By default all.")
     ] = None
     leak_flows: Annotated[
-        str | None, Option(metavar="L/S,L/S", help="Fixed flows. Default 2,5,...,29.")
+        str | None,
+        Option(metavar="FLOW,FLOW", help="In L/s, or as in 50,125gpm. Default 2,5,...,29."),
     ] = None
     leak_diameters: Annotated[
-        str | None, Option(metavar="MM,MM", help="Holes instead, whose flow depends on pressure.")
+        str | None,
+        Option(
+            metavar="SIZE,SIZE",
+            help="Holes instead, whose flow depends on pressure. In mm, or as in 0.25,0.5in.",
+        ),
     ] = None
     demand_variability: options.DemandVariability = None
     zone_variability: Annotated[

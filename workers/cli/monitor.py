@@ -1,5 +1,6 @@
 """`cotree monitor`: its flags, and what they register."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +16,7 @@ from workers.cli.demand_flags import MethodFlags
 from workers.cli.estimate import UncertaintyFlags
 from workers.cli.monitor_flags import OutputFlags
 from workers.cli.regulate_flags import AdviceFlags
-from workers.cli.values import parse_duration
+from workers.cli.values import parse_duration, parse_length, parse_volume
 from workers.cli.web import ServeFlags
 from workers.library.band import BAND_HELP
 
@@ -40,10 +41,20 @@ class MonitorFlags:
         MonitorSettings.silence
     )
     reach: Annotated[
-        float, Option(metavar="METRES", help="How far a crew searches from the pipe it is sent to.")
+        float,
+        Option(
+            metavar="LENGTH",
+            parser=parse_length,
+            help="How far a crew searches from the pipe it is sent to. In metres, or as in 1000ft.",
+        ),
     ] = MonitorSettings.reach
     patience: Annotated[
-        float, Option(metavar="M3", help="Water that a leak may lose while its place is unsure.")
+        float,
+        Option(
+            metavar="VOLUME",
+            parser=parse_volume,
+            help="Water that a leak may lose while its place is unsure. In m3, or as in 50000gal.",
+        ),
     ] = MonitorSettings.patience
     wait: Annotated[
         int, _duration("60s", "In a cluster, how long a frame waits for the readings it lacks.")
@@ -133,8 +144,11 @@ def monitor(
         monitor_in_cluster(job, kafka, redis, archive, afresh)
     elif serve:
         live_store = LiveStateStore.in_memory()
-        with listen.serving(Api(live_store, crs=output.crs)):
-            attend(job, monitor_files(job, live_store, threads)[0])
+        listen.check()
+        with ExitStack() as page:
+            serving = listen.serving(Api(live_store, crs=output.crs))
+            replay, _ = monitor_files(job, live_store, threads, lambda: page.enter_context(serving))
+            attend(job, replay)
     else:
         monitor_files(job, None, threads)
 

@@ -9,6 +9,7 @@ from typer import Option
 
 from workers.cli import options
 from workers.cli.estimate import UncertaintyFlags
+from workers.cli.values import parse_flow, parse_head
 
 
 def place(
@@ -17,11 +18,20 @@ def place(
     sensors: options.OptionalSensorsFile = None,
     count: Annotated[int, Option(metavar="K", min=1, help="How many to add.")] = 5,
     accuracy: Annotated[
-        float, Option(metavar="METRES", help="The +/- bound on the new sensors' readings.")
+        float,
+        Option(
+            metavar="PRESSURE",
+            parser=parse_head,
+            help="The +/- bound on the new sensors' readings. In metres, or as in 0.25psi.",
+        ),
     ] = 0.1,
     leak_flow: Annotated[
         float | None,
-        Option(metavar="L/S", help="The leaks to tell apart. By default 3% of the whole demand."),
+        Option(
+            metavar="FLOW",
+            parser=parse_flow,
+            help="The leaks to tell apart, in L/s or as in 50gpm. By default 3% of all demand.",
+        ),
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the sensor list with the new ones added.")

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from hydraulics.regulation.goal import Goal, Held, Method, Objective
+from workers.cli.values import parse_head
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,9 @@ class AdviceFlags:
     move_cost: Annotated[
         float,
         Option(
-            metavar="METRES",
+            metavar="PRESSURE",
+            parser=parse_head,
             help="What the objective must gain for each 1% that a motor valve moves, or each "
-            "metre that a PRV does.",
+            "metre that a PRV does. In metres, or as in 0.1psi.",
         ),
     ] = Goal.move_cost

@@ -41,8 +41,6 @@ from workers.library.results import Results
 
 TRIAL = 24 * 3600
 """[s] for which the model is run, at most."""
-TRIAL_STATES = 24
-"""Kept from that run, besides its extremes, to judge the sensors by."""
 
 
 @dataclass(eq=False, repr=False)
@@ -50,8 +48,9 @@ class Findings(Results):
     """What `check` found. Printing it gives all that the command prints.
 
     Its tables are `problems`, with a row for each error and warning; `sensors` and `readings` as
-    they were understood; `left_out`, the readings that no working sensor could give; and
-    `screened`, the readings without those.
+    they were understood; `left_out`, the readings that no working sensor could give;
+    `screened`, the readings without those; and `noticed`, the least extra draw at each junction
+    that a sensor notices, which is infinite at an unseen one.
 
     Attributes:
         errors: What has to be mended. Each `Problem` has its `cause`, `file`, `line` and `ids`.
@@ -103,6 +102,8 @@ def check(
         failure = None if errors or not network else examine(network, sensor_list, record)
     errors += [Problem(failure)] if failure else []
     tables: Makers = {"problems": partial(_problems, errors, doubts)}
+    if network and sensor_list and not errors:
+        tables["noticed"] = partial(_noticed, network, sensor_list)
     if network and sensor_list and record:
         case = Case(network, sensor_list, record)
         tables |= {"screened": partial(_screened, case), "left_out": partial(_left_out, case)}
@@ -150,24 +151,29 @@ def examine(
     """Show the summary, and warn of what is odd. Gives the cause if the model has no solution."""
     show(summaries.of_model(network))
     solver, troubles, kept = Solver(network), Troubles(network), []
-    duration, step = min(network.times.duration, TRIAL), network.times.report_step
-    stride = step * (1 + duration // step // (TRIAL_STATES + 1))
+    duration = min(network.times.duration, TRIAL)
     with progress("Running the model", duration) as advance:
         for piece in run_in_pieces(solver, duration, advance):
             troubles.add(piece)
             sound = piece[piece.converged]
-            kept.append(sound[(sound.times % stride == 0) | summaries.extremes(network, sound)])
+            kept.append(sound[summaries.extremes(network, sound)])
     states = States.concatenate(kept)
     if len(states):
         show(summaries.of_run(network, states, duration))
     if sensor_list:
-        show(summaries.of_sensors(solver, sensor_list, states))
+        show(summaries.of_sensors(solver, sensor_list))
     if sensor_list and readings:
         show(summaries.of_readings(sensor_list, readings))
         warn_of_odd_readings(solver, sensor_list, readings)
         district_checks.warn_of_patterns(network, sensor_list.sensors, readings)
     wording.warn_of(troubles, summaries.units_of(network))
     return wording.not_converged(troubles) if troubles.unconverged else None
+
+
+def _noticed(network: Network, sensor_list: SensorList) -> Table:
+    unit, nodes = summaries.units_of(network)["flows"], network.nodes.ids[: network.junction_count]
+    draws = np.minimum(*summaries.noticed_draws(Solver(network), sensor_list.sensors))
+    return record_table({"node": nodes, "draw": draws / unit.size}, {"draw": unit.name})
 
 
 @contextmanager

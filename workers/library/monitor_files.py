@@ -1,7 +1,7 @@
 """The monitor on a record of readings, without services."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,9 +20,11 @@ from schemas.live.alarms import KINDS, NOUNS, AlarmEvent, first_raised
 from schemas.live.districts import write_district_table
 from schemas.live.registration import Registration
 from schemas.live.saved import FILE_NAME, SavedState
+from schemas.output import REPORT_FILE
 from schemas.readings import Readings, read_readings
 from schemas.tables import Tables
 from workers.library.inputs import Case
+from workers.library.leak_news import of_moved_alarms, of_waiting_leaks
 from workers.library.messages import progress, say
 from workers.library.odd_readings import warn_of_odd_readings
 from workers.library.options import Output
@@ -74,6 +76,12 @@ class Job:
         last = Session(self.registration, clock, self.saved.session).monitor.time or 0
         return zoned if zoned.offset_at(last) == zoned.offset_at(0) else clock
 
+    @property
+    def wants_report(self) -> bool:
+        """A run that goes on in a folder with a report brings that up to date too."""
+        out = self.output.out
+        return self.output.report or bool(self.saved and out and (out / REPORT_FILE).exists())
+
     def require_start(self, clock: Clock | None) -> None:
         if (
             self.conventions.start
@@ -94,10 +102,14 @@ class Job:
 
 
 def monitor_files(
-    job: Job, live_store: LiveStateStore | None, threads: int | None
+    job: Job,
+    live_store: LiveStateStore | None,
+    threads: int | None,
+    ready: Callable[[], object] = lambda: None,
 ) -> tuple[Replay, Results]:
+    """ready: called once the input and the output folder have been found sound."""
     files: dict[str, Path] = {}
-    live_store = live_store or (LiveStateStore.in_memory() if job.output.report else None)
+    live_store = live_store or (LiveStateStore.in_memory() if job.wants_report else None)
     with job.output.folder(files) as folder:
         readings = job.readings(job.saved_clock)
         saved = job.saved or SavedState(readings.clock, {})
@@ -105,6 +117,7 @@ def monitor_files(
         replay = Replay(replace(job.registration, clock=saved.clock), saved, live_store, threads)
         warn_of_odd_readings(replay.session.monitor.solver, job.registration.sensor_list, readings)
         readings = unseen(readings, replay.session.monitor.time)
+        ready()
         with job.tables(folder, saved.clock) as tables:
             _run(replay, readings, tables, _wants_estimates(job, len(readings)))
             write_alarm_tables(tables, replay.alarms, saved.clock)
@@ -113,8 +126,10 @@ def monitor_files(
                 write_act_table(tables, replay.acts, saved.clock)
             job.write_maps(tables, replay.alarms)
         (folder / FILE_NAME).write_bytes(replay.saved().to_bytes())
-        if live_store and job.output.report:
-            monitor_report(live_store, replay.session.registration, saved.clock).write_in(folder)
+        waiting = list(of_waiting_leaks(replay.session.monitor, saved.clock))
+        if live_store and job.wants_report:
+            report = monitor_report(live_store, replay.session.registration, saved.clock, waiting)
+            report.write_in(folder)
     if replay.session.monitor.learning:
         learning = span(job.registration.settings.learning)
         warn(
@@ -130,6 +145,7 @@ def monitor_files(
             (),
         )
     summary = f"Monitored {count(len(readings), 'frame')}. {tally(replay.alarms, job.output.out)}"
+    summary = "\n".join([summary, *of_moved_alarms(replay.alarms), *waiting])
     say(summary)
     case = Case(job.registration.network, job.registration.sensor_list, readings)
     return replay, results_of(case, files, summary)

@@ -60,7 +60,7 @@ def plot_network(results: NamedTables, nodes: Any, links: Any, at: Any, ax: Any)
     if on_nodes:
         size = np.clip(8000 / len(points), 2, 36)
         dots = ax.scatter(*points.T, s=size, c=on_nodes.values, linewidths=0, zorder=3)
-        _colour(ax, dots, on_nodes, "viridis")
+        _colour(ax, dots, on_nodes, "viridis_r")  # Dark is high, as on the page.
     _mark(ax, results, points, np.array([_middle(path) for path in paths]).reshape(-1, 2), at)
     for name in (nodes, links):
         if isinstance(name, str) and (index := results[name].index_name):

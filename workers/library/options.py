@@ -14,9 +14,10 @@ from hydraulics.memory_file import MemoryFile
 from hydraulics.network.spelling import did_you_mean
 from hydraulics.regulation.goal import Held, Objective
 from schemas.choices import DateOrder, Decimal, TableFormat, UnitSystem
-from schemas.output import output_folder
+from schemas.output import REPORT_FILE, output_folder
 from workers.library import values
 from workers.library.inputs import table_path, table_paths
+from workers.library.messages import say
 from workers.library.values import OptionError
 
 T = TypeVar("T")
@@ -59,6 +60,10 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(_SHARES.split(), values.parse_percentage),
     **dict.fromkeys(("threads", "count", "plateau", "iterations"), _whole(1)),
     **dict.fromkeys(("valve", "exempt", "inlet"), _ids),
+    **dict.fromkeys(("accuracy", "move_cost"), values.parse_head),
+    "reach": values.parse_length,
+    "patience": values.parse_volume,
+    "leak_flow": values.parse_flow,
     "population": _whole(2, 10_000),
     "lags": _whole(0, MOST_LAGS),
     "seed": _whole(0, 2**63 - 1),
@@ -124,9 +129,12 @@ class Output:
     def folder(self, files: dict[str, Path]) -> Iterator[Path]:
         """A folder to write in. Its files end up in `out` or in memory, and are put in `files`."""
         if self.out is not None:
+            had_report = (self.out / REPORT_FILE).exists()
             with output_folder(self.out, self.overwrite) as folder:
                 yield folder
                 files |= {file.name: self.out.absolute() / file.name for file in folder.iterdir()}
+            if had_report and not (self.out / REPORT_FILE).exists():
+                say(f"The earlier {REPORT_FILE} went with its tables; --report writes a new one.")
             return
         for option in ("crs", "report"):
             if getattr(self, option):

@@ -24,7 +24,7 @@ from workers.library.messages import say, show
 from workers.library.named_tables import Makers
 from workers.library.options import Options, parsed
 from workers.library.results import Results
-from workers.library.values import OptionError
+from workers.library.values import Amount, OptionError
 
 
 def place(
@@ -32,8 +32,8 @@ def place(
     sensors: Data | None = None,
     *,
     count: int = 5,
-    accuracy: float = 0.1,
-    leak_flow: float | None = None,
+    accuracy: Amount = 0.1,
+    leak_flow: Amount | None = None,
     out: FilePath | None = None,
     overwrite: bool = False,
     encoding: str | None = None,
@@ -45,8 +45,9 @@ def place(
         model: The path of an EPANET `.inp` file, or a WNTR model.
         sensors: Those that there are already, as a path or a DataFrame.
         count: How many to add.
-        accuracy: The +/- bound on the new sensors' readings [m].
-        leak_flow: The size of the leaks to tell apart [L/s]. By default 3% of the whole demand.
+        accuracy: The +/- bound on the new sensors' readings, in metres or as in `"0.25psi"`.
+        leak_flow: The size of the leaks to tell apart, in L/s or as in `"50gpm"`.
+            By default 3% of the whole demand.
         out: A file for the sensor list with the new ones added.
         overwrite: Whether to replace an earlier file.
         encoding: The code page of files that are not in Unicode.
@@ -59,8 +60,9 @@ def place(
         is the whole new list.
     """
     uncertainty, encoding = Options(options, Uncertainty)[Uncertainty], parsed("encoding", encoding)
-    for option, value in (("accuracy", accuracy), ("leak_flow", leak_flow)):
-        if value is not None and not 0 < value < float("inf"):
+    bound, flow = parsed("accuracy", accuracy), parsed("leak_flow", leak_flow)
+    for option, value in (("accuracy", bound), ("leak_flow", flow)):
+        if value == 0:
             raise OptionError(option, f"{value} is not a number above zero")
     with ExitStack() as outputs:
         file = outputs.enter_context(output_file(Path(out), overwrite)) if out else None
@@ -72,11 +74,11 @@ def place(
             Solver(network, switched=switched_links(listed.sensors)),
             listed.sensors,
             parsed("count", count),
-            accuracy=accuracy,
-            leak_flow=leak_flow and leak_flow / 1000,
+            accuracy=bound,
+            leak_flow=flow and flow / 1000,
             uncertainty=uncertainty,
         )
-        listed = _extended(listed, network, proposed.nodes, accuracy)
+        listed = _extended(listed, network, proposed.nodes, bound)
         if file:
             write_sensor_list(file, listed, network)
     show(summary := _in_words(network, proposed))

@@ -13,7 +13,7 @@ from schemas.run import Run
 from schemas.run_size import require_modest_hours
 from workers.describe import in_si
 from workers.embedded import run_embedded
-from workers.library.generation import described
+from workers.library.generation import below_zero, described
 from workers.library.inputs import (
     Data,
     FilePath,
@@ -157,7 +157,7 @@ def _report(dataset: Dataset, out: str, made: int, seconds: float) -> None:
     if failed:
         say(f"warning: {failed:,} did not converge; their `converged` is false")
     if negative:
-        say(f"{negative:,} have a pressure below zero; their `negative_pressure` is true.")
+        say(below_zero(dataset, negative))
 
 
 def _labels(dataset: Dataset) -> Table:

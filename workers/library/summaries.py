@@ -8,9 +8,11 @@ import numpy as np
 from hydraulics.arrays import Bools, Floats
 from hydraulics.diagnosis.coverage import gaps, visible_draws
 from hydraulics.diagnosis.doubts import frozen
-from hydraulics.inference.gauges import HEAD_KINDS
+from hydraulics.districts.layout import OUTSIDE, Districts
+from hydraulics.durations import HOUR
+from hydraulics.inference.gauges import HEAD_KINDS, SWITCH_KINDS
 from hydraulics.network.model import LinkKind, Network, NodeKind
-from hydraulics.sensors import SensorKind
+from hydraulics.sensors import SensorKind, Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import States
 from schemas.choices import UnitSystem
@@ -24,6 +26,7 @@ from workers.library.wording import amount, count, extent, named, span
 
 _MILE = 1609.344
 _MOST_COLUMNS = 8
+_MOST_UNSEEN = 50
 
 
 def units_of(network: Network) -> dict[str, Unit]:
@@ -80,7 +83,7 @@ def _served_pressures(network: Network, states: States) -> Floats:
     return pressures[:, : network.junction_count]
 
 
-def of_sensors(solver: Solver, sensor_list: SensorList, states: States) -> str:
+def of_sensors(solver: Solver, sensor_list: SensorList) -> str:
     network, sensors = solver.network, sensor_list.sensors
     nodes, missing = network.nodes.ids, gaps(network, sensors)
     kinds = Counter(SensorKind(kind).name.lower() for kind in np.sort(sensors.kinds))
@@ -93,36 +96,53 @@ def of_sensors(solver: Solver, sensor_list: SensorList, states: States) -> str:
         ("Tanks with no level", named(nodes, missing.tanks)),
         ("Unwatched pumps", named(network.links.ids, missing.pumps)),
         ("Metered districts", districts_in_words(network, sensors)),
-        *_visibility(solver, sensor_list, states),
+        *_visibility(solver, sensors),
     )
 
 
-def _visibility(
-    solver: Solver, sensor_list: SensorList, states: States
-) -> Iterator[tuple[str, str]]:
-    network = solver.network
-    if not len(states) or not network.junction_count:
-        return
+def noticed_draws(solver: Solver, sensors: Sensors) -> tuple[Floats, Floats]:
+    """(junctions,) the least draw that the gauges notice, and the meters. Infinite if even the
+    whole network's demand would go unnoticed, and NaN if the model has no solution.
+
+    It is over a whole day, whatever the model's duration.
+    """
+    day = solver.simulate(HOUR * np.arange(25))
+    if not len(states := day[day.converged]) or not solver.network.junction_count:
+        return (np.full(solver.network.junction_count, np.nan),) * 2
     # The quietest and the busiest hour, and one between: sensors see different things in each.
     totals = _total_demands(states)
     rows = np.unique(np.argsort(totals)[[0, len(totals) // 2, -1]])
     most = totals.max() or np.finfo(float).max
-    unseen = np.ones(network.junction_count, bool)
-    gauges = np.isin(sensor_list.sensors.kinds, HEAD_KINDS)
-    for label, chosen in (("Gauges notice", gauges), ("Meters notice", ~gauges)):
-        draws = visible_draws(solver, sensor_list.sensors, chosen, states[rows])
-        unseen &= draws > most
-        yield label, _noticed(draws[draws <= most], len(draws), units_of(network)["flows"])
-    names = named(network.nodes.ids, np.flatnonzero(unseen))
-    yield "Unseen junctions", f"{unseen.sum():,}: {names}" if unseen.any() else names
+    gauges = np.isin(sensors.kinds, HEAD_KINDS)
+    draws = np.array([visible_draws(solver, sensors, k, states[rows]) for k in (gauges, ~gauges)])
+    draws[draws > most] = np.inf
+    return draws[0], draws[1]
 
 
-def _noticed(draws: Floats, junctions: int, unit: Unit) -> str:
-    if not len(draws):
+def _visibility(solver: Solver, sensors: Sensors) -> Iterator[tuple[str, str]]:
+    network, unit = solver.network, units_of(solver.network)["flows"]
+    by_gauges, by_meters = noticed_draws(solver, sensors)
+    if np.isnan(by_gauges).all():
+        return
+    yield "Gauges notice", _noticed(by_gauges, unit)
+    yield "Meters notice", _noticed(by_meters, unit)
+    # A tank hides a draw from the meters at the time, but not from the day's balance.
+    balanced = Districts.of(network, sensors).nodes[: network.junction_count] != OUTSIDE
+    if (balanced & np.isinf(by_meters)).any():
+        yield "", f"and within days, a loss at any of the {balanced.sum():,} in metered districts"
+    unseen = np.flatnonzero(np.isinf(by_gauges) & np.isinf(by_meters))
+    names = named(network.nodes.ids, unseen, _MOST_UNSEEN)
+    yield "Unseen junctions", f"{len(unseen):,}: {names}" if len(unseen) else names
+    if len(unseen):
+        yield "", "a leak there is hard to place; `cotree place` proposes where to add gauges"
+
+
+def _noticed(draws: Floats, unit: Unit) -> str:
+    if not len(seen := draws[np.isfinite(draws)]):
         return "no extra draw"
     return (
-        f"an extra draw at {len(draws):,} of {count(junctions, 'junction')}, "
-        f"at half of them from {amount(float(np.median(draws)), unit)}"
+        f"an extra draw at {len(seen):,} of {count(len(draws), 'junction')}, "
+        f"typically one of {amount(float(np.median(seen)), unit)} or more"
     )
 
 
@@ -159,7 +179,11 @@ def of_readings(sensor_list: SensorList, readings: Readings) -> str:
         rows.append(("Step", f"usually {span(usual)}, at most {span(steps.max())}"))
     rows.append(("Present", f"{shares.mean():.1%} of the readings"))
     rows.append(("Under 90% present", listing(patchy) or "none"))
-    rows.append(("Never changing", named(sensors.ids, frozen(sensors, values))))
+    switches = np.flatnonzero(np.isin(sensors.kinds, SWITCH_KINDS))
+    steady = switches[(np.fmax.reduce(values) == np.fmin.reduce(values))[switches]]
+    still = [sensors.ids[s] for s in frozen(sensors, values)]
+    still += [f"{sensors.ids[s]} ({SensorKind(sensors.kinds[s]).name.lower()})" for s in steady]
+    rows.append(("Never changing", listing(still) or "none"))
     return _section("Readings", *rows)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
@@ -14,6 +15,8 @@ Duration = str | int | timedelta
 """Text such as "24h", or seconds."""
 Share = str | float
 """Text such as "10%", or a fraction."""
+Amount = str | float
+"""Text with a unit, such as "50gpm", or a number in the option's own metric unit."""
 
 
 class OptionError(InputError):
@@ -42,6 +45,21 @@ def parse_percentage(typed: Share) -> float:
     if match and (match[2] or float(match[1]) == 0):
         return float(match[1]) / 100
     raise ValueError(f"'{typed}' is not a percentage; write it as in 10%, or 0 for none")
+
+
+def _amount(measure: str, usual: str) -> Callable[[Amount], float]:
+    def parse(typed: Amount) -> float:
+        from schemas.units import Measure, parse_amount  # too slow to load for --help
+
+        return parse_amount(typed, Measure[measure], usual)
+
+    return parse
+
+
+parse_length = _amount("LENGTH", "m")
+parse_head = _amount("PRESSURE", "m")
+parse_volume = _amount("VOLUME", "m3")
+parse_flow = _amount("FLOW", "L/s")
 
 
 def parse_moment(typed: str | date) -> datetime:

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+from hydraulics.districts.layout import is_named_in
 from hydraulics.districts.summary import DistrictBalances
+from hydraulics.network.units import units_of
 from schemas.clock import Clock
 from schemas.live.registration import Registration
 from schemas.live.state import AlarmStatus
 from workers.reports import figures
-from workers.web.districts import days_document, districts_document
+from workers.web.districts import days_document, district_of_link, districts_document
 from workers.web.documents import Document
 
 MOST_PLOTTED = 24
@@ -17,7 +19,8 @@ HEADINGS = {
     "night_flow": "Night flow",
     "unexplained": "Not explained",
     "noticeable": "Noticeable loss",
-    "lost": "Now losing",
+    "lost": "Now losing, by its meters",
+    "leaking": "By open leak alarms",
 }
 LINES = {"night_flow": "line", "unexplained": "dots"}
 NOTE = (
@@ -53,11 +56,21 @@ def district_sections(
         ]
         return {"title": name, "unit": days["unit"], "series": series, "events": events}
 
+    def leaking(name: str) -> float:
+        leaks = (one.latest for one in alarms if one.is_open and one.latest["kind"] == "leak")
+        places = ((district_of_link(registration, one["pipes"][0]), one["flow"]) for one in leaks)
+        flow: float = sum(flow for place, flow in places if place and is_named_in(place, name))
+        return flow / units_of(registration.network.options).flow
+
     # Those that lose most come first, as only so many are plotted.
     ranked = sorted(now["districts"], key=lambda one: (-one["lost"], -(one["unexplained"] or 0)))
     recorded = set(balances.names)
     names = dict.fromkeys([*(one["name"] for one in ranked), *sorted(recorded)])
-    rows = ([one[key] for key in HEADINGS] for one in ranked)
+    shown = (
+        one | {"lost": one["lost"] or "none noticed", "leaking": leaking(one["name"]) or "none"}
+        for one in ranked
+    )
+    rows = ([one[key] for key in HEADINGS] for one in shown)
     section = {
         "title": "Districts",
         "note": NOTE.format(unit=now["unit"]),

@@ -23,7 +23,13 @@ from workers.web.histories import Histories
 LEAKS_PLOTTED = 24
 
 
-def monitor_report(live_store: LiveStateStore, registration: Registration, clock: Clock) -> Report:
+def monitor_report(
+    live_store: LiveStateStore,
+    registration: Registration,
+    clock: Clock,
+    waiting: Sequence[str] = (),
+) -> Report:
+    """waiting: a description of each suspected leak that has no alarm yet."""
     network, listed = registration.network, registration.sensor_list
     latest, alarms = live_store.latest(registration), live_store.alarms(registration)
     kinds = Counter(alarm.latest["kind"] for alarm in alarms)
@@ -32,10 +38,14 @@ def monitor_report(live_store: LiveStateStore, registration: Registration, clock
         *((f"{noun.capitalize()}s", f"{kinds[kind]:,}") for kind, noun in NOUNS.items()),
         ("Still open", f"{sum(alarm.is_open for alarm in alarms):,}"),
     ]
+    facts += [("Suspected leaks", f"{len(waiting):,}, see below")] if waiting else []
     leaks = [alarm for alarm in alarms if "evidence" in alarm.latest]
     sections = district_sections(registration, live_store.districts(registration), alarms, clock)
     if leaks and latest:
         sections.insert(0, _leak_flows(registration, latest, leaks[:LEAKS_PLOTTED]))
+    if waiting:
+        note = " ".join([*waiting, "The map shows where, under Leak likelihood."])
+        sections.insert(0, {"title": "Suspected leaks, with no alarm yet", "note": note})
     return Report(
         f"Monitoring of {registration.name}",
         facts,

@@ -52,9 +52,13 @@ def test_a_full_set_of_sensors(check):
 
 def test_a_meter_on_a_branch_notices_its_own_accuracy(check):
     _, rows, _ = check(sensors=HEADER + "q,flow,V1,L/s,0.25")
-    assert (
-        rows["Meters notice"] == "an extra draw at 3 of 5 junctions, at half of them from 0.25 L/s"
-    )
+    assert rows["Meters notice"].endswith("at 3 of 5 junctions, typically one of 0.25 L/s or more")
+
+
+def test_a_steady_status_is_listed_as_never_changing(check):
+    listed = HEADER + "q,flow,U1,L/s,1%\nrun,status,U1,,\nt,level,T1,m,0.1\n"
+    _, rows, _ = check(sensors=listed, readings="time,q,run,t\n0,5,1,2\n900,6,1,2.1\n")
+    assert rows["Never changing"] == "run (status)"
 
 
 def test_the_problems_of_model_and_sensors_come_together(check):

@@ -52,3 +52,25 @@ def test_a_bare_band_is_metres_and_says_so_if_the_model_is_in_psi():
     with pytest.warns(InputWarning, match="write 40:100psi"):
         assert parse_band("40:100", american) == (40, 100)
     assert parse_band("40:100m", american) == parse_band("40:100", village()) == (40, 100)
+
+
+@pytest.mark.parametrize(
+    ("parse", "typed", "metric"),
+    [
+        (values.parse_length, "1000ft", 304.8),
+        (values.parse_length, "3e2", 300),
+        (values.parse_volume, "50000 gal", 189.27),
+        (values.parse_volume, "1.5ML", 1500),
+        (values.parse_flow, "50gpm", 3.1545),
+        (values.parse_flow, "36 m3/h", 10),
+        (values.parse_head, "1psi", 0.7034),
+    ],
+)
+def test_amounts_take_units(parse, typed, metric):
+    assert parse(typed) == pytest.approx(metric, rel=1e-4)
+
+
+@pytest.mark.parametrize("typed", ["3gpm", "ft", "", "-5", "nan", "1e999", "1,000ft"])
+def test_a_bad_amount_is_told_its_units(typed):
+    with pytest.raises(BadParameter, match=r"a number of m, .* ft"):
+        values.parse_length(typed)

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import logging
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -17,7 +18,7 @@ import cotree
 from workers.cli import main
 from workers.cli.app import build_app
 
-FUNCTIONS = [name for name in cotree.__all__ if name.islower()]
+FUNCTIONS = [name for name in cotree.__all__ if name.islower() and name != "distances"]
 
 
 def test_a_wntr_model_gives_epanets_results_under_the_same_labels(wntr_model, epanet, capsys):
@@ -240,3 +241,45 @@ def test_importing_it_loads_nothing_heavy():
     code = "import sys, cotree, workers.cli.app as a; a.build_app(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "numba", "pandas", "pyarrow", "matplotlib"} & set(loaded)
+
+
+def test_distances_are_along_pipes_between_their_middles(model):
+    between = cotree.distances(model).to_pandas()
+    assert between.loc["1"].tolist() == [0, 450, 850, 550, 1000]
+    assert between.equals(between.T.rename_axis("pipe").rename_axis(None, axis=1))
+    assert cotree.distances(model, ["3"])["5"].tolist() == [350]
+    with pytest.raises(cotree.InputError, match="9 is not a pipe"):
+        cotree.distances(model, ["9"])
+
+
+def test_a_warning_points_at_the_callers_line(model, sensors, readings):
+    with pytest.warns(cotree.InputWarning) as caught:
+        cotree.estimate(model, sensors, readings.assign(other=1.0)[:2])
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_check_gives_the_draw_that_is_noticed_at_each_junction(model, sensors):
+    meter = sensors[-1:].assign(accuracy=0.0005)
+    assert cotree.check(model, meter).noticed["draw"] == pytest.approx([0.5] * 4, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::hydraulics.errors.InputWarning")
+def test_a_leak_that_waits_is_named_and_a_report_outlives_a_resume(model, sensors, tmp_path):
+    """No gauge can tell apart the two pipes of a spur."""
+    text = model.read_text().replace("[RESERVOIRS]", "a 11 0\nb 11 0\n[RESERVOIRS]")
+    spur, out = tmp_path / "spur.inp", tmp_path / "watch"
+    spur.write_text(text.replace("[PATTERNS]", "6 03 a 400 100 110\n7 a b 400 100 110\n[PATTERNS]"))
+    run = {"step": "1h", "schedule": [{"pipe": "7", "start": "74h", "flow": "10.8m3/h"}]}
+    [made] = cotree.series(spur, tmp_path / "s", sensors=sensors, duration="6d", **run)
+    record = made.readings.to_pandas()
+    watch = {"learning": "2d", "reach": "10ft", "out": out, "estimates": False}
+    first = cotree.monitor(spur, sensors, record[:108], report=True, patience="10ML", **watch)
+    assert not len(first.alarms)
+    flow = re.search(r"about (\S+) L/s is suspected .* 10,000 m3 .* --patience", first.summary)[1]
+    assert float(flow) == pytest.approx(3, rel=0.2)
+
+    report = (out / "report.html").read_bytes()
+    later = cotree.monitor(spur, sensors, record, resume=out, overwrite=True, patience=1, **watch)
+    assert len(later.alarms) == 1
+    assert "suspected" not in later.summary
+    assert (out / "report.html").read_bytes() != report

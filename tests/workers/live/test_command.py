@@ -149,3 +149,8 @@ def test_a_state_that_does_not_fit_is_refused(on_street, unbroken, tmp_path, cap
     state.write_bytes(state.read_bytes()[:-100])
     assert on_street("--out", out, "--resume", state) == 2
     assert "damaged" in capsys.readouterr().err
+
+
+def test_no_address_is_printed_by_a_run_that_cannot_start(on_street, tmp_path, capsys):
+    assert on_street("--out", tmp_path, "--serve") == 2
+    assert capsys.readouterr().out == ""

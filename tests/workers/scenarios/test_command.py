@@ -178,3 +178,21 @@ def test_the_help_gives_the_defaults_that_a_run_has(tmp_path, capsys):
     for name in ("demand_variability", "zone_variability", "roughness_uncertainty"):
         stated = re.search(rf"--{name.replace('_', '-')} .*?[Dd]efault\W+(\d+)", helped)
         assert int(stated[1]) / 100 == settings[name]
+
+
+def test_leaks_take_units_and_those_too_large_are_told_from_a_junction_under_suction(
+    tmp_path, capsys
+):
+    model = tmp_path / "hill.inp"
+    model.write_text(
+        "[JUNCTIONS]\nlow 0 10\ntop 110 0\n[RESERVOIRS]\nR 100\n"
+        "[PIPES]\nmain R low 1000 12 100\nspur low top 1000 2 100\n"
+    )
+    flags = ["--keep", "readings", "--hours", "1", "--leak-flows", "50,125gpm"]
+    assert main(["scenarios", model, "--out", tmp_path / "out", *flags]) == 0
+    flows = pd.read_parquet(tmp_path / "out" / "data").leak_flow
+    assert sorted(set(flows)) == pytest.approx([0, 0.0031545, 0.0078863], rel=1e-4)
+    said = capsys.readouterr().err
+    assert "3.15 to 7.89 L/s, which is 50 to 125 gpm" in said
+    assert "without a leak it is below zero at top, down to -4.33 psi" in said
+    assert re.search(r"5 have a pressure below zero, down to -1\d\d psi", said)

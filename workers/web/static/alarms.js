@@ -75,7 +75,7 @@ export class AlarmList {
       sequel(alarm, this.#alarms),
       comments > 0 && count(comments, "comment"),
     ].filter(Boolean);
-    const loss = alarm.flow > 0 && quantity(alarm.flow, unitName(this.units.flow), 2);
+    const loss = alarm.flow > 0 && quantity(+alarm.flow.toPrecision(2), unitName(this.units.flow));
     const onclick = () => this.on.choose(unfolded ? null : alarm.number);
     return h(
       "li",

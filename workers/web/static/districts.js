@@ -13,7 +13,7 @@ const FLOWS = {
   last_night: "Last night",
   unexplained: "Not explained",
   noticeable: "Smallest noticeable leak",
-  lost: "Now losing",
+  lost: "Now losing, by its meters",
 };
 const ESTIMATED = ["unexplained", "noticeable", "lost"];
 const WEEK = 7 * 86400;
@@ -86,8 +86,8 @@ export class DistrictsView {
       pick(district.name),
       number(district.length / size),
       ...keys.map((key) =>
-        key === "lost" && district.lost > 0
-          ? h("b", { class: "loss" }, number(district.lost, 2))
+        key === "lost"
+          ? lossOf(district)
           : number(district[key], ESTIMATED.includes(key) ? 2 : 3),
       ),
       this.#alarmsOf(district.name)
@@ -143,6 +143,9 @@ export class DistrictsView {
     );
   }
 }
+
+const lossOf = ({ lost }) =>
+  lost > 0 ? h("b", { class: "loss" }, number(lost, 2)) : "none noticed";
 
 function plotsOf(days, span, alarms) {
   const from = secondsOf(days.times.at(-1)) - span;

@@ -4,7 +4,7 @@ import { facts, h, svg } from "./dom.js";
 import { moment, number, percent, quantity, unitName } from "./format.js";
 import { extent } from "./ticks.js";
 
-const SUSPECTS_LISTED = 4;
+const NODES_LISTED = 4;
 const SENSORS_LISTED = 5;
 const BAR = 72;
 
@@ -65,13 +65,12 @@ const rows = (title, cells) => [
 const bar = (...shapes) => svg("svg", { width: BAR, height: 14, "aria-hidden": true }, shapes);
 
 function suspects(pipes, link) {
-  const listed = pipes
-    .filter((pipe, rank) => rank === 0 || pipe.probability >= 0.005)
-    .slice(0, SUSPECTS_LISTED);
+  const listed = pipes.filter((pipe, rank) => rank === 0 || pipe.probability >= 0.005);
+  const rest = listed.reduce((left, { probability }) => left - probability, 1);
   return rows(
     "Suspect pipes",
-    listed.map(({ id, probability }) => [
-      link("link", id),
+    [...listed, ...(rest >= 0.005 ? [{ probability: rest }] : [])].map(({ id, probability }) => [
+      id === undefined ? h("span", { class: "muted" }, "Elsewhere") : link("link", id),
       bar(
         svg("rect", { class: "track", y: 3, width: BAR, height: 8, rx: 2 }),
         svg("rect", { class: "likely", y: 3, width: BAR * probability, height: 8, rx: 2 }),
@@ -122,7 +121,7 @@ function movements(sensors) {
 
 function breaches({ nodes, node_count }, units, link) {
   const cells = nodes
-    .slice(0, SUSPECTS_LISTED)
+    .slice(0, NODES_LISTED)
     .map(({ id, limit }) => [link("node", id), "", quantity(limit, units.pressure)]);
   return rows(`Furthest outside, of ${number(node_count)}`, cells);
 }

@@ -59,7 +59,7 @@ function plotsOf({ quantity, unit, times, estimates, lower, upper, readings }, e
     events,
   };
   const limits = {
-    title: "Distance from the estimate",
+    title: alike.length ? "Distance from the estimate" : "Limits, above and below the estimate",
     unit,
     series: [band(about), ...alike.map(dots(about))],
   };
