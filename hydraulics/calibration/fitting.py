@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.calibration.widths import learnt_weights
 from hydraulics.inference.bad_data import EXPLAINED, GROSS, OUTLIER, chi_squares, failing, outliers
 from hydraulics.inference.hypothesis import Hypothesis
 from hydraulics.inference.linearisation import Observations, first_hypothesis
@@ -18,14 +19,11 @@ from hydraulics.inference.profiles import Normal
 from hydraulics.inference.regression import Regression, gains
 from hydraulics.inference.residuals import ResidualCovariance
 from hydraulics.inference.snapshots import Snapshots
-from hydraulics.inference.topology import REFUTED
 from hydraulics.inference.trials import closure_effects
 from hydraulics.inference.unknowns.catalogue import LASTING, Unknowns, Values
 from hydraulics.inference.unknowns.closures import SHUT, Closure, throttled
-from hydraulics.inference.unknowns.demands import GROUP_DEMAND, BackgroundLeakage
+from hydraulics.inference.unknowns.demands import GROUP_DEMAND
 from hydraulics.inference.unknowns.friction import PipeFriction
-from hydraulics.inference.unknowns.sensors import Offset
-from hydraulics.inference.unknowns.sources import SourceHead
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 
 MOST_ENTRIES = 5_000_000
@@ -39,13 +37,6 @@ it weighs against the priors as no more than this many moments."""
 TRIED_CLOSURES = 20
 LAST_ROUNDS = 6
 """The most linearisations for undoing all that the other unknowns had made up for."""
-LEARNT_PRIORS = (
-    ((Offset, SourceHead), 0.1, 3.0),
-    ((PipeFriction,), 1.0, 4.0),
-    ((BackgroundLeakage,), 1.0, 4.0),
-)
-"""Kinds that have elements enough to tell, and the least and most factor on their priors."""
-REWEIGHINGS = 3
 PATTERN_ROUNDS = 3
 """Head loss is not linear in demand, so a pattern that is far out takes a few."""
 
@@ -66,7 +57,9 @@ class ModelFit:
     @property
     def roughness_error(self) -> float:
         """The bound on the pipes' capacity that the fit has learnt, or 0 if the stated one held."""
-        width = self.regression.observations.weights[PipeFriction.name] * self.redundancy**0.5
+        width = (
+            np.max(self.regression.observations.weights[PipeFriction.name]) * self.redundancy**0.5
+        )
         stated = self.regression.unknowns.uncertainty.roughness_uncertainty
         return round(float(width * stated), 2) if round(width, 2) > 1 else 0.0
 
@@ -104,7 +97,7 @@ def fit_model(
         snapshots = replace(observations.snapshots, counts=whole * ~blamed)
         observations = replace(observations, snapshots=snapshots)
         fit = Regression.at(observations, fit.hypothesis) if step or blamed.any() else fit
-        fit = _robust(fit)
+        fit = fit.robust(beside_others=True)
         better = fit.improved()
         gain = (fit.cost - better.cost) / max(fit.cost, 1 / SETTLED)
         # Noise is learnt last, or a sensor beside a shut pipe would be put down as noisy.
@@ -112,7 +105,7 @@ def fit_model(
             better, gain = closed, NEAR
         noise = better.learnt_noise(stride=10.0) if gain < NEAR else fit.hypothesis.noise
         if gain < NEAR:
-            observations = replace(observations, weights=_learnt_weights(better, redundancy))
+            observations = replace(observations, weights=learnt_weights(better, redundancy))
         change = np.log(noise["passing loads"] / fit.hypothesis.noise["passing loads"])
         fit = replace(better, hypothesis=replace(better.hypothesis, noise=noise))
         was_calm, calm = calm, gain < NEAR and np.abs(change).mean() < np.log(2)
@@ -138,8 +131,11 @@ def with_closures_confirmed(fit: ModelFit) -> ModelFit:
         # Afresh, or the pipes that have made up for it would hold the fit where it is.
         levels = np.zeros_like(best.hypothesis.levels)
         afresh = replace(best.hypothesis, calibration=best.unknowns.none(), levels=levels)
-        closed = _refitted(best, afresh, pipe, SHUT, LAST_ROUNDS)
-        best = closed if closed.cost < best.cost else best
+        weights = dict(best.observations.weights)
+        weights[PipeFriction.name] = np.max(weights[PipeFriction.name])  # None is held now.
+        rough = Regression.at(replace(best.observations, weights=weights), best.hypothesis)
+        closed = _refitted(rough, afresh, pipe, SHUT, LAST_ROUNDS)
+        best = closed if closed.cost < rough.cost else best
     return replace(fit, regression=best)
 
 
@@ -189,19 +185,6 @@ def _first(observations: Observations, start: Values) -> Hypothesis:
     )
 
 
-def _robust(fit: Regression) -> Regression:
-    """With little weight on the moments that fit far worse than most, as when a pump that nobody
-    reads is not as the model has it."""
-    weights, linear = np.ones(len(fit.target)), fit.linear
-    for _ in range(REWEIGHINGS):
-        squares = (fit.residuals**2).sum(axis=1) / weights**2
-        weights = np.minimum(REFUTED * max(np.median(squares), 1.0) / (squares + 1e-30), 1.0)
-        if (weights == 1).all():
-            break
-        fit = Regression.of(linear.weighted(weights), fit.hypothesis)
-    return fit
-
-
 def _outliers(fit: Regression, read: Bools) -> Bools:
     """Each channel is taken about its median, for a logger's wrong datum is no outlier."""
     residuals = fit.observations.residuals(fit.hypothesis, fit.linear.states)
@@ -217,26 +200,6 @@ def _bad(residuals: Floats, covariance: Floats) -> Bools:
     # A moment that nothing explains, and that stands far out from the rest, goes as a whole.
     nonsense = failing(squares, residuals, GROSS) & (EXPLAINED * squares > np.median(squares))
     return blamed | nonsense[:, None] & ~np.isnan(residuals)
-
-
-def _learnt_weights(fit: Regression, redundancy: float) -> dict[str, float]:
-    """Some priors are as wide as this network shows them to be (MacKay, 1992): a town's loggers
-    may all have been surveyed, and its pipes may be far from any book."""
-    weights, told = (
-        dict(fit.observations.weights),
-        fit.linear.by_kind(1 - fit.covariance().diagonal()),
-    )
-    coordinates = fit.linear.by_kind(fit.coordinates)
-    for kinds, least, most in LEARNT_PRIORS:
-        if names := [kind.name for kind in kinds if kind.name in told]:
-            shown = sum(coordinates[name] @ coordinates[name] for name in names) / redundancy
-            due, width = (
-                sum(told[name].sum() for name in names),
-                weights[names[0]] * redundancy**0.5,
-            )
-            width = np.clip(np.sqrt((1 + width**2 * shown) / (1 + due)), least, most)
-            weights |= dict.fromkeys(names, width / redundancy**0.5)
-    return weights
 
 
 def _with_closure(fit: Regression, redundancy: float, throttles: bool) -> Regression | None:
@@ -268,7 +231,7 @@ def _refitted(
     shares[pipe], cost = share, np.inf
     hypothesis = replace(start, calibration={**start.calibration, Closure.name: shares})
     for _ in range(rounds):
-        refitted = _robust(Regression.at(fit.observations, hypothesis)).improved()
+        refitted = Regression.at(fit.observations, hypothesis).robust(beside_others=True).improved()
         if refitted.cost > (1 - NEAR) * cost:
             break
         hypothesis, cost = refitted.hypothesis, refitted.cost

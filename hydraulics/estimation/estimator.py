@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from hydraulics.estimation.least_squares import LeastSquares
 from hydraulics.estimation.limits import margins
 from hydraulics.estimation.pseudo_measurements import PseudoMeasurements
 from hydraulics.estimation.steps import FIRST_SCALE, Search
+from hydraulics.estimation.streets import loss_variances
 from hydraulics.estimation.variances import Elimination
 from hydraulics.inference.bad_data import OUTLIER, critical_chi_square
 from hydraulics.inference.blas import one_blas_thread
@@ -24,6 +25,7 @@ from hydraulics.inference.roles import roles_of
 from hydraulics.inference.screening import impossible, jumps
 from hydraulics.inference.topology import MOST_FLIPS, NO_FLIP, REFUTED, likeliest_flips
 from hydraulics.inference.uncertainty import Uncertainty
+from hydraulics.inference.unknowns.friction import friction_deviation
 from hydraulics.network.zones import pressure_zones
 from hydraulics.sensors import Sensors
 from hydraulics.solver.solver import Solver
@@ -85,7 +87,11 @@ class Estimator:
         def of_piece(rows: slice) -> Margins:
             own, scales, flips, refuted = self._parted(corrections[rows])
             problem = self.problem(frames[rows], flips, refuted)
-            return margins(problem, self._elimination, own, scales, confidence)
+            given = partial(margins, problem, self._elimination, own, scales, confidence)
+            found = given(self._unseen)
+            if confidence and self._unseen:
+                return replace(found, heads=given(self._unseen_losses).heads)
+            return found
 
         return self._in_pieces(of_piece, len(frames), len(self.inputs.gauges))
 
@@ -131,6 +137,16 @@ class Estimator:
     @cached_property
     def _elimination(self) -> Elimination:
         return Elimination.of(self.solver.model.graph)
+
+    @cached_property
+    def _unseen(self) -> float:
+        stated = self.uncertainty.roughness_uncertainty
+        found = Uncertainty(roughness_uncertainty=self.sensors.roughness_error * (stated > 0))
+        return friction_deviation(found) ** 2
+
+    @cached_property
+    def _unseen_losses(self) -> Floats:
+        return loss_variances(self.solver.network, self._unseen)
 
     def _refuted(self, frames: Frames, doubted: Bools) -> Bools:
         refuted = np.zeros(frames.readings.shape, np.bool_)

@@ -47,12 +47,20 @@ def margins(
     corrections: Floats,
     scales: Floats,
     confidence: float | None,
+    unseen: Floats | float,
 ) -> Margins:
-    """The half-widths of a batch's limits: statistical, or worst-case if `confidence` is None."""
+    """The half-widths of a batch's limits: statistical, or worst-case if `confidence` is None.
+
+    A calibration has taken up the errors of the pipes that sensors see. The others are as far off
+    as those were, and `unseen` is that variance of their friction.
+    """
     solver, layout, count = problem.solver, problem.prior.layout, len(corrections)
     scenarios, model = problem.prior.corrected(corrections), solver.model
     states = solver.solve(scenarios)
-    scenarios, variances = replace(scenarios, base=states), limiting_variances(problem, scales)
+    scenarios, variances = (
+        replace(scenarios, base=states),
+        limiting_variances(problem, scales, unseen),
+    )
     summing = _summing(problem, variances, squared=confidence is not None)
 
     prior = PriorVariances.of(order, variances, summing.sums.shape[1])

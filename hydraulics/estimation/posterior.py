@@ -8,8 +8,6 @@ from hydraulics.arrays import Floats
 from hydraulics.estimation.jacobian import Linearised
 from hydraulics.estimation.least_squares import LeastSquares
 from hydraulics.inference.bad_data import critical_chi_square
-from hydraulics.inference.uncertainty import Uncertainty
-from hydraulics.inference.unknowns.friction import friction_deviation
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 from hydraulics.solver.states import Quantity
 
@@ -32,17 +30,12 @@ def nugget(misses: Floats, variances: Floats | float) -> Floats:
     return np.where(count[..., 0] < FEWEST_LOGGERS, 0.0, middles.mean(axis=-1).clip(0))
 
 
-def limiting_variances(problem: LeastSquares, scales: Floats) -> Floats:
-    """(frames, unknowns) with each frame's inflations, and friction as calibration found it.
-
-    A calibration has taken up the errors of the pipes that sensors see, so the estimate need not
-    look for those again. The other pipes are as far off as those were, and the limits must know.
-    """
+def limiting_variances(problem: LeastSquares, scales: Floats, unseen: Floats | float) -> Floats:
+    """(frames, unknowns) with each frame's inflations, and no pipe surer than `unseen`."""
     prior, layout = problem.prior, problem.prior.layout
     variances = prior.deviations**2
-    found = Uncertainty(roughness_uncertainty=problem.inputs.sensors.roughness_error)
     friction = variances[:, layout.friction]
-    np.maximum(friction, friction_deviation(found) ** 2, out=friction, where=friction > 0)
+    np.maximum(friction, unseen, out=friction, where=friction > 0)
     for k, kind in enumerate((layout.demands, layout.zones, layout.settings, layout.friction)):
         variances[:, kind] += scales[:, k, None] * prior.inflations[:, kind]
     return variances

@@ -19,6 +19,7 @@ from hydraulics.inference.growth import free_sizes, size_priors
 from hydraulics.inference.hypothesis import Hypothesis
 from hydraulics.inference.linearisation import Linearisation, Observations, linearise
 from hydraulics.inference.noise import Noise
+from hydraulics.inference.topology import REFUTED
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.inference.unknowns.kind import Kind
 
@@ -141,19 +142,22 @@ class Regression:
             tried.append(self.of(self.linear, self.stepped(0.5**halving)))
         return min(tried, key=lambda each: each.cost - SLACK * (each is not self))
 
-    def robust(self) -> Self:
+    def robust(self, beside_others: bool = False) -> Self:
         """With the noise of each epoch as much wider as it fits worse than noise allows. Least
         squares would bend every pipe to meet one hour of a gateway's nonsense.
 
         This is Student's t, by reweighting, from the misfits before any such step. A great burst
-        never fits well, so a share of what the suspects explain is allowed for too.
+        never fits well, so a share of what the suspects explain is allowed for too. Until the
+        noise has been learnt every epoch may fit badly, and each is judged `beside_others`.
         """
         fit, squares, sizes = self, self.misfits, self.hypothesis.sizes
         for _ in range(REWEIGHINGS):
             trust = fit.linear.trust
             changes = np.einsum("ers,es->er", fit.signatures, sizes - sizes[:1])
             allowed = fit.allowances + EXPLAINED * (changes**2).sum(axis=1) / trust**2
-            wanted = np.sqrt(allowed / np.maximum(squares.sum(axis=1) / trust**2, allowed))
+            totals = squares.sum(axis=1) / trust**2
+            allowed = np.maximum(allowed, beside_others * REFUTED * np.median(totals))
+            wanted = np.sqrt(allowed / np.maximum(totals, allowed))
             if not np.allclose(wanted, trust, rtol=0.02, atol=0.0):
                 fit = fit.trusting(wanted)
             squares, sizes = fit.residuals**2, fit.sizes

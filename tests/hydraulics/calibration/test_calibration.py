@@ -78,6 +78,26 @@ def test_a_logger_at_the_wrong_height_gets_an_offset_and_spikes_do_no_harm():
     assert head_error(fitted.network, network) < 0.1
 
 
+@pytest.mark.parametrize("datum", [0.0, 1.0])
+def test_a_loss_that_several_loggers_share_does_not_pass_for_their_datums(datum):
+    """Behind a throttled main there is a leak, so that head is lost even at night."""
+
+    def village(roughness, leak):
+        return parse_inp(
+            "[OPTIONS]\nUNITS LPS\n[RESERVOIRS]\nR 60\n[JUNCTIONS]\nA 0 8\nB 0 4\nC 0 4\n"
+            f"D 0 2\nE 0 2\nF 0 2\nG 0 {leak} steady\n[PIPES]\nP1 R A 500 300 120\n"
+            "P2 A B 500 200 120\nP3 A C 500 200 120\nP5 D E 200 150 120\nP6 D F 200 150 120\n"
+            f"P4 A D 600 150 {roughness}\nP7 D G 10 150 120\n{DAY}steady 1\n"
+        )
+
+    network = village(120, 0)
+    sensors = sensors_on(network, *(f"head {node} 0.3" for node in "ABCDEF"), "inflow R 2%")
+    wrong = datum * (np.arange(len(sensors)) == 1)
+    fitted = calibrate(Solver(network), sensors, TIMES, record(village(35, 3), sensors) + wrong)
+    assert_allclose(fitted.offsets, wrong, atol=0.1)
+    assert fitted.local_errors.max() < 0.2
+
+
 def test_a_metered_junction_gets_the_demand_that_its_meter_recorded():
     network = parse_inp(block_text() + DAY)
     real = altered(network, demands=np.where(network.demands.nodes == 5, 0.5, 1.0))

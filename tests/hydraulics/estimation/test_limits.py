@@ -162,8 +162,24 @@ def test_the_roughness_error_that_calibration_found_widens_only_what_no_sensor_s
     sensors = replace(sensors_on(network, "head J0 0.03"), roughness_error=0.9)
     margins, found = head_margins(network, sensors, Uncertainty(0, 0, 0.3))
     loss = 50 - found.states.heads[0, 1]
-    assert_allclose(margins[0, :2], [1.96 * 0.01, 1.96 * 1.852 * 0.9 / 3 * loss], 0.01)
+    factors = np.exp(np.random.default_rng(0).normal(0, 1.852 * 0.9 / 3, 100_000))
+    spread = np.sqrt(np.mean((factors - 1) ** 2))
+    assert_allclose(margins[0, :2], [1.96 * 0.01, 1.96 * spread * loss], 0.02)
     assert head_margins(network, sensors, Uncertainty(0, 0, 0))[0].max() < 1e-3
+
+
+def test_a_street_that_no_sensor_sees_is_as_unsure_however_finely_it_is_drawn():
+    def at_the_end(pieces):
+        junctions = "".join(f"J{k} 0 {2 * (k == 0)}\n" for k in range(pieces + 1))
+        pipes = "".join(f"P{k} J{k + 1} J{k} {400 / pieces} 100 100\n" for k in range(pieces))
+        network = parse_inp(
+            f"[OPTIONS]\nUNITS LPS\n[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 50\n"
+            f"[PIPES]\n{pipes}M R J{pieces} 1 500 100\n"
+        )
+        sensors = replace(sensors_on(network, "flow M 1%"), roughness_error=0.9)
+        return head_margins(network, sensors, Uncertainty(0, 0, 0.3))[0][0, 0]
+
+    assert at_the_end(20) == pytest.approx(at_the_end(1), 1e-3)
 
 
 def test_limits_learn_from_the_loggers_how_far_off_a_junction_without_one_is():
