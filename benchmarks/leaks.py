@@ -13,7 +13,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,9 +33,7 @@ MOST_LEAKS = 19
 """In a year, as in BattLeDIM's."""
 DEMAND_PER_LEAK = 0.004
 """[m3/s], about what one hole loses. More leaks than this allows would drain a small network."""
-TRUTH = {
-    "leak_diameters": (10, 20),
-    "repaired_share": 0.75,
+MODEL_ERRORS = {
     "zone_variability": 0.06,
     "base_demand_error": 0.1,
     "roughness_error": 0.1,
@@ -46,16 +43,15 @@ TRUTH = {
 
 
 def replay(model: Path, sensors: Path, case: Path, out: Path) -> tuple[float, float]:
-    """Run `cotree monitor` with its defaults; give its seconds and its peak memory [MB]."""
+    """Run `cotree monitor` with its defaults; give its CPU seconds and its peak memory [MB]."""
     command: list[Path | str] = [sys.executable, "-m", "workers", "monitor", model]
     command += ["--sensors", sensors, "--readings", case / "readings.csv"]
-    start = time.perf_counter()
     process = subprocess.Popen([*command, "--out", out, "--overwrite"])
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"cotree monitor failed on {case}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def usual_leaks(network: Network, days: int) -> int:
@@ -95,7 +91,9 @@ def cases(
             leaks=usual_leaks(network, chosen.days) if chosen.leaks is None else chosen.leaks,
             quiet_share=min(QUIET_DAYS / chosen.days, 0.5),
             troubles=chosen.troubles,
-            **TRUTH,
+            leak_diameters=(10, 20),
+            repaired_share=0.75,
+            **MODEL_ERRORS,
         )
         yield name, folder / name / "sensors.csv", case
 

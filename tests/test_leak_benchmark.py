@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from benchmarks import networks
+from benchmarks.city import nearest_alarms
 from benchmarks.leak_scores import score
 from benchmarks.leaks import main
 from hydraulics import SensorKind, read_inp
@@ -45,6 +46,15 @@ def test_it_makes_and_scores_a_case_of_its_own(tmp_path, capsys):
     main(["--days", "2", "--step", "1h", "--seeds", "5", "--keep", str(tmp_path)])
     assert "0 of 1 leaks, 0 false alarms" in capsys.readouterr().out  # It is still learning.
     assert (tmp_path / "town-5" / "series-0000" / "events.csv").exists()
+
+
+def test_each_leak_of_a_city_gets_the_alarm_that_ends_nearest(tmp_path):
+    header = "time,pipe,confidence,alarm\n"
+    (tmp_path / "leaks.csv").write_text("pipe,start,flow\nP1,2024-07-01 00:00,0.02")
+    (tmp_path / "alarms.csv").write_text(f"{header}2024-07-01 03:00,P3,0.5,7")
+    (tmp_path / "leak_updates.csv").write_text(f"{header}2024-07-02 00:00,P1,0.9,7")
+    (line,) = nearest_alarms(parse_inp(STREET), tmp_path, tmp_path)
+    assert line.endswith("after 3 h, 1000 m off at a confidence of 0.50; at the end 0 m at 0.90")
 
 
 def test_l_town_comes_with_battledims_sensors(tmp_path):

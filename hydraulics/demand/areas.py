@@ -16,10 +16,10 @@ from hydraulics.demand.frames import WIDEST_DEMAND, DemandFrames, outlier_varian
 from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.settings import DemandSettings
 from hydraulics.demand.shares import Shares, Split
-from hydraulics.demand.stacks import applied, diagonal, squared, whiteners
+from hydraulics.demand.stacks import applied, diagonal, squared
 from hydraulics.demand.supply import supply_signs
 from hydraulics.durations import HOUR
-from hydraulics.inference.gaussian import Gaussian, whitener
+from hydraulics.inference.gaussian import Gaussian, whitener, whiteners
 from hydraulics.network.controls import Status
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 

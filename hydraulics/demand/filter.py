@@ -21,10 +21,10 @@ from hydraulics.demand.method import DemandFit, FilterState
 from hydraulics.demand.model_errors import ModelErrors
 from hydraulics.demand.recursion import Observed, Steps, Transitions, run_filter
 from hydraulics.demand.shares import Shares, Split
-from hydraulics.demand.stacks import applied, diagonal, solved, squared, whiteners
+from hydraulics.demand.stacks import applied, diagonal, squared
 from hydraulics.durations import DAY
 from hydraulics.inference.bad_data import critical_chi_square
-from hydraulics.inference.gaussian import Gaussian
+from hydraulics.inference.gaussian import Gaussian, solved, whiteners
 
 LASTING = 180 * DAY
 """[s] in which what seems constant may become quite different."""

@@ -15,9 +15,10 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Rows, Selection
 from hydraulics.demand.shares import Split
-from hydraulics.demand.stacks import diagonal, solved, squared
+from hydraulics.demand.stacks import diagonal, squared
 from hydraulics.inference.bad_data import failing, outliers
 from hydraulics.inference.gauges import HEAD_KINDS
+from hydraulics.inference.gaussian import solved
 from hydraulics.inference.linearisation import UNREAD
 from hydraulics.inference.measurement import BEST_ACCURACY
 from hydraulics.inference.roles import SensorRoles

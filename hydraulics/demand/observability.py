@@ -8,9 +8,10 @@ import numpy as np
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.demand.frames import SAMPLING_ERROR, DemandSensors, FrameSlopes
 from hydraulics.demand.shares import NO_GROUP, Shares
-from hydraulics.demand.stacks import squared, whiteners
+from hydraulics.demand.stacks import squared
 from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.gauges import exact_readings
+from hydraulics.inference.gaussian import whiteners
 from hydraulics.inference.tracking import Track
 
 TIMES = np.arange(0, DAY, 2 * HOUR)

@@ -17,17 +17,3 @@ def squared(effects: Floats) -> Floats:
 
 def diagonal(variances: Floats) -> Floats:
     return np.asarray(variances[..., None] * np.eye(variances.shape[-1]))
-
-
-def solved(covariances: Floats, vectors: Floats) -> Floats:
-    return np.asarray(np.linalg.solve(_lifted(covariances), vectors[..., None]), np.float64)[..., 0]
-
-
-def whiteners(covariances: Floats) -> Floats:
-    """As `inference.gaussian.whitener`, for each."""
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(_lifted(covariances))), np.float64)
-
-
-def _lifted(covariances: Floats) -> Floats:
-    """Rounding may have left them just short of positive definite."""
-    return np.asarray(covariances * (1 + 1e-12 * np.eye(covariances.shape[-1])))

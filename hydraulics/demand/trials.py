@@ -16,10 +16,10 @@ from hydraulics.demand.kalman import departure_covariance, kept_after
 from hydraulics.demand.observability import model_slopes
 from hydraulics.demand.settings import DemandSettings
 from hydraulics.demand.shares import Shares
-from hydraulics.demand.stacks import whiteners
 from hydraulics.demand.trial_filter import squared_errors
 from hydraulics.durations import HOUR
 from hydraulics.inference.gauges import exact_readings
+from hydraulics.inference.gaussian import whiteners
 from hydraulics.solver.states import Series
 from hydraulics.telemetry import add_noise
 

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.inference.gaussian import precisions
+from hydraulics.inference.gaussian import weighted_residuals
 
 SIGNIFICANCE = 1e-3
 """How often a good frame fails the chi-square test..."""
@@ -38,13 +38,9 @@ def failing(squares: Floats, residuals: Floats, significance: float = SIGNIFICAN
 
 def chi_squares(residuals: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """(frames,) chi-squares and (frames, channels) normalised residuals; NaN for no reading."""
-    squares, normalised = np.zeros(len(residuals)), np.full_like(residuals, np.nan)
-    for frames, read, precision in precisions(residuals, covariance):
-        values = residuals[frames][:, read]
-        weighted = values @ precision
-        squares[frames] = (values * weighted).sum(axis=1)
-        normalised[np.ix_(frames, read)] = weighted / np.sqrt(precision.diagonal())
-    return squares, normalised
+    weighted, precisions = weighted_residuals(residuals, covariance)
+    deviations = np.sqrt(np.where(precisions > 0, precisions, np.nan))
+    return np.nansum(residuals * weighted, axis=1), weighted / deviations
 
 
 def outliers(residuals: Floats, covariance: Floats) -> tuple[Bools, Floats]:

@@ -18,8 +18,8 @@ from hydraulics.inference.unknowns.kind import Derivatives
 from hydraulics.solver.states import Sensitivities
 from hydraulics.solver.tables import DERIVATIVES
 
-AT_ONCE = 4_000_000
-"""Entries of each table that the solver fills in one call, in double precision: 32 MB."""
+AT_ONCE = 2_000_000
+"""Entries of each table that the solver fills in one call, in double precision: 16 MB."""
 FAR = 2.0
 """Prior standard deviations, in the root mean square over all pipes. Errors that the user has
 allowed for come to 1 at most, and a few pipes that are shut or leak add little to that."""

@@ -1,13 +1,12 @@
 """The algebra of Gaussian errors: whitening, and updating a prior by readings."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +17,7 @@ class Gaussian:
 
 def lower_factor(matrix: Floats) -> Floats:
     """Cholesky's, of a matrix that rounding may have left just short of positive definite."""
-    lifted = matrix + np.diag(1e-12 * matrix.diagonal())
-    factor: Floats = cholesky(lifted, lower=True, overwrite_a=True, check_finite=False)
+    factor: Floats = cholesky(_lifted(matrix), lower=True, overwrite_a=True, check_finite=False)
     return factor
 
 
@@ -29,6 +27,22 @@ def whitener(covariance: Floats) -> Floats:
         return covariance
     inverse: Floats = dtrtri(lower_factor(covariance), lower=True)[0]
     return inverse
+
+
+def whiteners(covariances: Floats) -> Floats:
+    """As `whitener` for each of a stack, and quicker where they are many and small."""
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(_lifted(covariances))), np.float64)
+
+
+def solved(covariances: Floats, vectors: Floats) -> Floats:
+    """Each of (frames, channels) vectors times the inverse of its own covariance."""
+    return np.asarray(np.linalg.solve(_lifted(covariances), vectors[..., None]), np.float64)[..., 0]
+
+
+def _lifted(matrices: Floats) -> Floats:
+    lifted, diagonal = matrices.copy(), np.arange(matrices.shape[-1])
+    lifted[..., diagonal, diagonal] += 1e-12 * matrices[..., diagonal, diagonal]
+    return lifted
 
 
 def updated(prior: Gaussian, slopes: Floats, innovations: Floats, noise: Floats) -> Gaussian:
@@ -50,18 +64,24 @@ def conditional_means(effects: Floats, residuals: Floats, noise: Floats) -> Floa
 
     effects: (channels, causes). residuals: (rows, channels), NaN for no reading.
     """
-    means = np.zeros((len(residuals), effects.shape[1]))
-    for rows, read, precision in precisions(residuals, noise + effects @ effects.T):
-        means[rows] = residuals[rows][:, read] @ (precision @ effects[read])
-    return means
+    return weighted_residuals(residuals, noise + effects @ effects.T)[0] @ effects
 
 
-def precisions(residuals: Floats, covariance: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Rows that have the same channels, those channels, and the inverse of their covariance."""
-    patterns: dict[bytes, list[int]] = {}
-    for row, present in enumerate(~np.isnan(residuals)):
-        patterns.setdefault(present.tobytes(), []).append(row)
-    for pattern, rows in patterns.items():
-        read = np.flatnonzero(np.frombuffer(pattern, np.bool_))
-        white = whitener(covariance[read][:, read])
-        yield np.array(rows), read, white.T @ white
+def weighted_residuals(residuals: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Each row times the inverse covariance of the channels read in it; and that inverse's
+    diagonal. Both are 0 where a residual is NaN.
+
+    The covariance is inverted once. With P that inverse and u the unread channels, the inverse
+    without them is the Schur complement P - P[:, u] P[u, u]^-1 P[u, :].
+    """
+    white, unread = whitener(covariance), np.isnan(residuals)
+    precision, counts = white.T @ white, unread.sum(axis=1)
+    weighted = np.where(unread, 0.0, residuals) @ precision
+    diagonals = np.tile(precision.diagonal(), (len(residuals), 1))
+    for count in np.unique(counts[(counts > 0) & (counts < len(precision))]):
+        rows = np.flatnonzero(counts == count)
+        gone = np.nonzero(unread[rows])[1].reshape(len(rows), count)
+        gains = np.linalg.solve(precision[gone[:, :, None], gone[:, None, :]], precision[gone])
+        weighted[rows] -= np.einsum("ru,ruc->rc", weighted[rows[:, None], gone], gains)
+        diagonals[rows] -= np.einsum("ruc,ruc->rc", precision[gone], gains)
+    return weighted * ~unread, diagonals * ~unread

@@ -120,7 +120,7 @@ class OperatingPoint:
             statuses=snapshots.statuses,
             settings=inputs.settings,
         )
-        friction = np.exp(inputs.friction) * inputs.throttling
+        friction = inputs.resistances
         pipework = Pipework(friction[0] if len(friction) == 1 else friction, speeds=inputs.speeds)
         return Scenarios(base, leaks=inputs.leaks, pipework=pipework, controlled=False)
 

@@ -63,7 +63,8 @@ def track(
     record goes in pieces, each `after` the one before.
     """
     readings = screened_after(roles_of(solver, sensors), times, readings, after)
-    return _run(solver, sensors, times, readings, after, series)
+    overrides = overrides_from(solver.network, sensors, readings)
+    return _run(solver, times, overrides, after, series)
 
 
 def screened_after(
@@ -80,16 +81,10 @@ def screened_after(
 
 
 def _run(
-    solver: Solver,
-    sensors: Sensors,
-    times: Ints,
-    readings: Floats,
-    after: Track | None,
-    series: Series | None,
+    solver: Solver, times: Ints, overrides: Overrides, after: Track | None, series: Series | None
 ) -> Track:
     network = solver.network
     last = None if after is None else after[-1:]
-    overrides = overrides_from(network, sensors, readings)
     series = replace(
         series or Series(),
         start=None if last is None else last.states,
@@ -134,7 +129,13 @@ def track_steadily(
             series = Series(
                 1, None, conditions.demand_factors[None, rows], leaks, conditions.pipework
             )
-            after = _run(solver, sensors, times[rows], readings[rows], after, series)
+            some = replace(
+                overrides,
+                heads=overrides.heads[rows],
+                statuses=overrides.statuses[rows],
+                settings=overrides.settings[rows],
+            )
+            after = _run(solver, times[rows], some, after, series)
         parts.append(after)
     return joined(parts)
 

@@ -56,7 +56,7 @@ def _moves(fit: Regression, chosen: Ints, pipes: Ints, leaks: Floats, closures: 
     added = np.pad(leaks[epochs] * unit[:, pipes], ((0, 0), (1, 0))).ravel()
     places = np.column_stack([[-1, *pipes], np.tile(known, (trials, 1))])
     flows = np.column_stack([added, (sizes[:, known] * unit[:, known])[rows]])
-    friction = (np.exp(inputs.friction) * inputs.throttling)[0]
+    friction = inputs.resistances[0]
     if closures.any():
         friction = np.tile(friction, (len(rows), 1))
         closure = Closure(model, fit.unknowns.uncertainty)

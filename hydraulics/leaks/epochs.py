@@ -20,7 +20,8 @@ FEWEST_VIEWS, FEWEST_EPOCHS, MOST_ENTRIES = 2, 8, 15_000_000
 """A city has fewer views, down to night and day, and then fewer epochs, so that a table of slopes
 is within 60 MB if it can be."""
 HORIZON = 100 * DAY
-"""[s]. Long enough to hold the quiet time before a leak that takes months to show."""
+"""[s] of readings, to hold the quiet time before a leak that takes months to show. Gaps do not
+count, or after a long one the calibration would rest on a few hours."""
 CHANGE_COST = 10.0
 """How much dearer it is to pool two epochs between which a suspect came or went: as dear
 as pooling ones that are ten times as long."""
@@ -46,9 +47,8 @@ def extended(model: MeasurementModel, hypothesis: Hypothesis, snapshots: Snapsho
 
 def shortened(model: MeasurementModel, hypothesis: Hypothesis) -> Hypothesis:
     """With the epochs beyond the horizon dropped, and the rest pooled down to a fixed number."""
-    kept = np.flatnonzero(hypothesis.spans[:, 1] > hypothesis.spans[-1, 1] - HORIZON)
-    # After a long gap in the readings, the epochs before it are all there is to compare with.
-    first = min(int(kept[0]), max(len(hypothesis.epochs) - EPOCHS // 2, 0))
+    read = np.cumsum([epoch.seconds.sum() for epoch in hypothesis.epochs])
+    first = int(read.searchsorted(read[-1] - HORIZON, side="right"))
     hypothesis = replace(
         _mixed(hypothesis, np.eye(len(hypothesis.epochs))[first:]),
         epochs=hypothesis.epochs[first:],
@@ -63,7 +63,8 @@ def shortened(model: MeasurementModel, hypothesis: Hypothesis) -> Hypothesis:
 def _pooling_costs(hypothesis: Hypothesis) -> Floats:
     """Of each epoch with the next: the detail lost, which matters less the older it is."""
     durations, sizes = hypothesis.durations, np.abs(hypothesis.sizes)
-    detail = 1 / (1 / durations[1:] + 1 / durations[:-1])
+    gaps = hypothesis.spans[1:, 0] - hypothesis.spans[:-1, 1]
+    detail = gaps + 1 / (1 / durations[1:] + 1 / durations[:-1])
     ages = hypothesis.spans[-1, 1] - hypothesis.spans[:-1, 1]
     changes = np.abs(np.diff(sizes, axis=0)) / np.maximum(sizes.max(axis=0), 1e-12)
     return np.asarray(detail / ages * (1 + CHANGE_COST * (changes**2).sum(axis=1)))

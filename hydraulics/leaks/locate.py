@@ -33,14 +33,22 @@ from hydraulics.leaks.scan import rough_strengths
 WEIGHED = 400
 """Pipes that are weighed by their slopes. Were they too few to hold all that a weak leak may be
 on, its place would seem surer than it is."""
+SCREENED = 0.2
+"""The share of a city's pipes that those are chosen from by the exact test. The rough one knows
+the right part of town, but may put a thousand pipes before the right one."""
 SOLVED = 31
 """The best of those, solved in full. With one that adds nothing, they fill four blocks of lanes."""
+MISJUDGED = 0.1
+"""The share by which a flow that was solved may differ from the one that fits. A leak's effect is
+not in proportion to its flow, so beyond that the pipes would not be compared fairly."""
 RIVAL = 0.7
 """Shut pipes are solved in full only if by their slopes one is this near to the best leak."""
 CAUTION, SIGNATURE_ERROR = 1.5, 0.005
 """Likelihoods are tempered by a factor, and by this fraction of the signature as further noise.
 They were set so that alarms stated at 95 % are right as often, in simulated years."""
 NEGLIGIBLE = 1e-4
+LEAST_FLOW = 1e-6
+"""[m3/s] that a pipe is tried with, if it fits best with none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,13 +127,20 @@ def _leaks(
     leaks = Candidates(pipes, strengths**2, odds, sizes, (effects * flows).transpose(2, 0, 1))
     if not exact or not len(pipes):
         return leaks
-    effects = leak_effects(rest, pipes[:SOLVED], sizes[:SOLVED].T) / flows[:SOLVED]
-    solved, others = _tested(rest, pipes[:SOLVED], profile[:, None], effects), leaks[SOLVED:]
+    solved, others = _solved(rest, pipes[:SOLVED], profile, flows[:SOLVED]), leaks[SOLVED:]
+    found = np.maximum(solved.sizes.max(axis=1), LEAST_FLOW)
+    if np.median(np.abs(found / flows[:SOLVED] - 1)) > MISJUDGED:
+        solved = _solved(rest, pipes[:SOLVED], profile, found)
     # The others are taken to gain as much from being solved in full as these did, and to be no
     # better than the middling one.
     gain, middling = np.median(solved.squares - leaks.squares[:SOLVED]), np.median(solved.squares)
     others = replace(others, squares=np.clip(others.squares + gain, 0.0, middling))
     return Candidates.concatenate([solved, others])
+
+
+def _solved(rest: Regression, pipes: Ints, profile: Floats, flows: Floats) -> Candidates:
+    effects = leak_effects(rest, pipes, np.outer(profile, flows)) / flows
+    return _tested(rest, pipes, profile[:, None], effects)
 
 
 def _closures(
@@ -203,15 +218,19 @@ def _likely(
     rough[suspect.candidates[:SOLVED]] = rough[suspect.place] = np.inf
     places = np.flatnonzero(unknowns.odds)
     places = places[unknowns.are(kind, places)]
-    places = places[np.argsort(-rough[places], kind="stable")[:count]]
-    sizes, strengths = rest.test(rest.linear.signatures(places) * profile[:, None, None])
+    screened = max(count, int(SCREENED * len(places)) * (kind is Leak))
+    places = places[np.argsort(-rough[places], kind="stable")[:screened]]
+    blocks = np.split(places, np.arange(count, len(places), count))
+    sizes, strengths = np.hstack(
+        [rest.test(rest.linear.signatures(block) * profile[:, None, None]) for block in blocks]
+    )
     own = places == suspect.place
     if (sizes[own] > 0).any() and len(suspect.candidates):
         sizes *= suspect.sizes.max() / sizes[own]
     # Beside a pipe that is shut, the slopes of the others in its street say nothing.
     kept = own | np.isin(places, suspect.candidates) & (kind is Closure)
-    best = np.argsort(-np.where(kept, np.inf, strengths), kind="stable")
-    return places[best], np.maximum(sizes[best], 1e-6), np.maximum(strengths[best], 0.0)
+    best = np.argsort(-np.where(kept, np.inf, strengths), kind="stable")[:count]
+    return places[best], np.maximum(sizes[best], LEAST_FLOW), np.maximum(strengths[best], 0.0)
 
 
 def _evidence(rest: Regression, profile: Floats, effect: Floats) -> Signature:

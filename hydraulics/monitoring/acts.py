@@ -88,6 +88,24 @@ class Acts:
     def plan(self, work: PlannedWork) -> None:
         self.works += (work,) * (work not in self.works)
 
+    def end(
+        self, work: PlannedWork, alarms: Sequence[Alarm], districts: Districts, time: int
+    ) -> None:
+        """Ends work early. Those of the open `alarms` that waited for it wait so much less."""
+        if work not in self.works or work.end <= time:
+            return
+        done = (replace(work, end=time),) if time > work.start else ()
+        self.works = (*(other for other in self.works if other != work), *done)
+        raised = {a.number: replace(a, change=Change.RAISED, time=a.onset) for a in alarms}
+
+        def shortened(held: Suppression) -> Suppression:
+            if held.repaired or held.until != work.end + SETTLING or held.alarm not in raised:
+                return held
+            ends = [w.end for w in self.works if _explains(w, raised[held.alarm], districts)]
+            return replace(held, until=max([time, *ends]) + SETTLING)
+
+        self.suppressed = tuple(map(shortened, self.suppressed))
+
     def resolve(self, act: Resolution, alarms: Sequence[Alarm], time: int) -> list[Alarm]:
         """Closes one of the open `alarms`. A district's loss and its leak close together."""
         alarms, repaired = self.told(alarms), act.disposition == Disposition.REPAIRED

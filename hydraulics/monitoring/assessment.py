@@ -10,9 +10,9 @@ from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.growth import growth_rates
 from hydraulics.inference.hypothesis import LEAP, Hypothesis, Suspect
 from hydraulics.inference.measurement import MeasurementModel
-from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.inference.unknowns.closures import SHUT, Closure
+from hydraulics.inference.unknowns.demands import GroupDemand
 from hydraulics.inference.unknowns.leaks import Leak
 from hydraulics.inference.unknowns.sensors import Drift
 from hydraulics.inference.unknowns.valves import ValveSetting
@@ -89,7 +89,7 @@ class Assessment:
     def causes(self, told: set[int]) -> dict[int, EventAlarm]:
         """By suspect, the changes other than leaks that are clear, or that have been `told`."""
         found = {s.number: self._cause(s, s.number in told) for s in self.hypothesis.suspects}
-        found[CUSTOMERS] = self._unusual_demand()
+        found[CUSTOMERS] = self._unusual_demand(CUSTOMERS in told)
         return {number: event for number, event in found.items() if event}
 
     def _cause(self, suspect: Suspect, told: bool) -> EventAlarm | None:
@@ -107,18 +107,23 @@ class Assessment:
             cause, name = Cause.HEAD, network.nodes.ids[network.junction_count + element]
         return EventAlarm(0, Change.RAISED, self.time, suspect.onset, cause, name, size)
 
-    def _unusual_demand(self) -> EventAlarm | None:
-        """Over the epochs of the last day, unless a leak began in them that could be why."""
-        first = int(self.hypothesis.spans[:-1, 1].searchsorted(self.time - DAY, side="right"))
-        rows = Snapshots.concatenate(self.hypothesis.epochs[first:])
-        start = int(self.hypothesis.spans[first, 0])
-        more = float(np.average(rows.unusual.sum(axis=1), weights=rows.seconds))
+    def _unusual_demand(self, told: bool) -> EventAlarm | None:
+        """Over the epochs of the last day, unless it is news and a suspect of theirs may be why."""
+        hypothesis, epochs = self.hypothesis, self.hypothesis.epochs
+        first = int(hypothesis.spans[:-1, 1].searchsorted(self.time - DAY, side="right"))
+        start = int(hypothesis.spans[first, 0])
+        seconds = np.array([epoch.seconds.sum() for epoch in epochs])
+        unusual = np.array([e.seconds @ e.unusual.sum(axis=1) for e in epochs]) / seconds
+        factors = np.exp(hypothesis.calibration[GroupDemand.name] + hypothesis.levels)
+        whole = unusual + factors @ (self.model.mean_demands @ self.model.groups)
+        # It is unusual beside its epoch's level, which may have begun as that of one quiet hour.
+        before = np.average(whole[:first], weights=seconds[:first]) if first else 0.0
+        excess = np.minimum(unusual, whole - before)
+        more = float(np.average(excess[first:], weights=seconds[first:]))
         # That is a demand that has been unusual for a third of a day.
-        if more * rows.seconds.sum() < UNUSUAL * self.model.mean_demands.sum() * DAY / 3:
+        if more * seconds[first:].sum() < UNUSUAL * self.model.mean_demands.sum() * DAY / 3:
             return None
-        if any(
-            suspect.noticed >= start and suspect.sizes[-1] for suspect in self.hypothesis.suspects
-        ):
+        if not told and any(suspect.noticed >= start for suspect in hypothesis.running()):
             return None
         return EventAlarm(0, Change.RAISED, self.time, start, Cause.DEMAND, size=more)
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from hydraulics.arrays import Bools, Ints
 from hydraulics.districts.detector import DistrictState
 from hydraulics.districts.layout import Districts
+from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.hypothesis import Hypothesis, Signature, Suspect
 from hydraulics.inference.linearisation import UNREAD, first_hypothesis
 from hydraulics.inference.measurement import MeasurementModel
@@ -213,7 +214,7 @@ class _Renumbering:
         day, multipliers = model.day[:1], rows.multipliers
         if list(map(len, was.patterns)) != list(map(len, model.network.patterns)):
             # The hours that a snapshot pools are not kept, but they are like those of its like.
-            week = np.arange(0, 7 * 86400, 1800)
+            week = np.arange(0, 7 * DAY, HOUR // 2)
             gaps = ((multipliers[:, None] - was.multipliers_at(week)) ** 2).sum(axis=-1)
             multipliers = model.network.multipliers_at(week[gaps.argmin(axis=1)])
         return replace(

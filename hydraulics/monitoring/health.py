@@ -104,7 +104,8 @@ class SensorHealth:
 
     def unproven(self, model: MeasurementModel, readings: Floats) -> Bools:
         """The readings of meters in pipes that have yet to show any flow. Such a pipe may be shut,
-        or its meter dead, and only the pressures can tell which."""
+        or its meter dead, and only the pressures can tell which. This is `screening.still_meters`,
+        frame by frame."""
         sensors = model.sensors
         never = (sensors.kinds == SensorKind.FLOW) & (self.compared <= FIRST_COMPARED)
         never &= np.isin(sensors.elements, model.network.pipes)
@@ -118,14 +119,12 @@ class SensorHealth:
         predicted: Floats,
         outliers: Bools,
         lingering: Bools,
-        vented: Bools,
         silence: int,
     ) -> tuple[Self, Codes]:
         """What to remember after these frames, and the (frames, sensors) `Health` in each.
 
         predicted: (frames, channels). outliers: the readings that the bad-data test blamed.
         lingering: those that show that an outlier before them was no spike.
-        vented: those of no pressure. Real pressures pass through that, so only a run is a fault.
         """
         clock, gauges = times[:, None], model.gauges.columns
         expected = np.full(outliers.shape, np.nan)
@@ -139,14 +138,14 @@ class SensorHealth:
         behind &= (runs.values != 0) | (self.compared > FIRST_COMPARED)
         runs = replace(runs, stuck=runs.stuck | _held(self.runs.stuck, behind, fresh | behind))
 
-        sensor_health, spiking = self._count_spikes(times, runs, outliers, lingering, vented)
+        sensor_health, spiking = self._count_spikes(times, runs, outliers, lingering)
         silent = clock - runs.heard > np.fmax(silence, MISSED_REPORTS * self.interval)
         faults = [Health.SILENT, Health.STUCK, Health.SPIKING]
         health = np.select([silent, runs.stuck, spiking], faults).astype(np.int8)
         return replace(sensor_health._learnt(model, clock, runs), expected=then[-1]), health
 
     def _count_spikes(
-        self, times: Ints, runs: Runs, outliers: Bools, lingering: Bools, vented: Bools
+        self, times: Ints, runs: Runs, outliers: Bools, lingering: Bools
     ) -> tuple[Self, Bools]:
         outlying, spikes = self.outlying, self.spikes
         first, last = self.first_spike.copy(), self.last_spike.copy()
@@ -161,8 +160,6 @@ class SensorHealth:
             first[blamed & (outlying == 0) & (spikes == 0)] = last[ended] = time
             spikes = spikes + ended
             outlying = np.where(blamed, outlying + 1, np.where(read, 0.0, outlying))
-            # A vented reading counts at once as having lasted too long for a spike.
-            outlying = np.maximum(outlying, (SPIKE_FRAMES + 1) * (blamed & vented[frame]))
             spiking[frame] = (spikes >= SPIKES) | (outlying >= WILD_RUN)
         after = replace(self, outlying=outlying, spikes=spikes, first_spike=first, last_spike=last)
         return after, spiking

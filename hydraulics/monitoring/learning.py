@@ -7,7 +7,7 @@ import numpy as np
 from hydraulics.calibration.fitting import fit_model, learn_normal
 from hydraulics.durations import DAY
 from hydraulics.inference.hypothesis import Hypothesis, Suspect
-from hydraulics.inference.linearisation import Observations, first_hypothesis
+from hydraulics.inference.linearisation import Linearisation, Observations, first_hypothesis
 from hydraulics.inference.prediction import OperatingPoint
 from hydraulics.inference.profiles import Normal
 from hydraulics.inference.regression import Regression
@@ -75,19 +75,27 @@ def calibrated(unknowns: Unknowns, schedule: RefitSchedule, length: int) -> Refi
     calibration = {name: fit.calibration[name] for name in old.calibration}
     hypothesis = _in_epochs(unknowns, replace(old, calibration=calibration), rows)
     observations = Observations.of(unknowns, hypothesis)
-    for _ in range(NOISE_ROUNDS if last else 1):
-        regression = Regression.at(observations, hypothesis).improved()
-        hypothesis = replace(regression.hypothesis, noise=regression.learnt_noise(NOISE_STRIDE))
+    del fit  # In a city, each linearisation is hundreds of megabytes.
+    for _ in range(NOISE_ROUNDS - 1 if last else 0):
+        hypothesis = _with_noise(observations, hypothesis)[0]
+    hypothesis, linear = _with_noise(observations, hypothesis)
     if not last:
         # The waiting snapshots stay against the calibration alone.
         hypothesis = replace(hypothesis, calibration=calibration, levels=0 * hypothesis.levels)
-    hypothesis = observations.anchored(hypothesis, regression.linear.states)
-    usual = ResidualCovariance.of(regression.linear, hypothesis)
+    hypothesis = observations.anchored(hypothesis, linear.states)
+    usual = ResidualCovariance.of(linear, hypothesis)
     # Doubling at first, so that the frames can be tested from the first hours.
     wait = PACE if last else min(elapsed, length - elapsed)
     return RefitSchedule(
         hypothesis, normal, began, now + wait, None if last else rows, usual, 1.0, not last
     )
+
+
+def _with_noise(
+    observations: Observations, hypothesis: Hypothesis
+) -> tuple[Hypothesis, Linearisation]:
+    fit = Regression.at(observations, hypothesis).improved()
+    return replace(fit.hypothesis, noise=fit.learnt_noise(NOISE_STRIDE)), fit.linear
 
 
 def _in_epochs(unknowns: Unknowns, old: Hypothesis, rows: Snapshots) -> Hypothesis:

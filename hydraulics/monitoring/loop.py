@@ -17,6 +17,7 @@ from hydraulics.districts.layout import Districts
 from hydraulics.durations import DAY, HOUR
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.inference.prediction import OperatingPoint
+from hydraulics.inference.tracking import Track
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.monitoring.alarms import Alarm, Health
 from hydraulics.monitoring.assessment import Assessment
@@ -27,6 +28,7 @@ from hydraulics.monitoring.observation import LastFrame, Observation, Observer
 from hydraulics.monitoring.register import AlarmRegister
 from hydraulics.monitoring.schedule import (
     RefitSchedule,
+    are_due,
     gathered,
     reviewed,
     surprises,
@@ -112,12 +114,13 @@ class MonitorLoop:
         state = self.state
         return self._observer().observe(state.last_frame, state.sensor_health, times, readings)
 
-    def latest(self) -> LastFrame:
-        """What the last frame taken leaves, whether or not it is settled."""
+    def latest(self, count: int = 1) -> tuple[Track, Floats]:
+        """The last frames taken, as far as they are at hand, and the readings believed in them."""
         state = self.state
         if len(state.times) or state.last_frame is None:
-            return self.observe(state.times, state.readings).last_frame
-        return state.last_frame
+            seen = self.observe(state.times, state.readings)
+            return seen.track[-count:], self.trusted(seen.readings[-count:])
+        return state.last_frame.track, self.trusted(state.last_frame.readings[None])
 
     def estimator(self) -> CalibratedEstimator:
         return CalibratedEstimator(self._observer(), self.state.schedule.hypothesis)
@@ -152,9 +155,8 @@ class MonitorLoop:
             np.where(seen.frames.counts.any(axis=1), times, state.compared)
         )
         # A review needs something new, or it would be due at every period of a silence.
-        due = (times[ends] >= min(schedule.due, state.register.acts.due)) & (
-            compared[ends] > schedule.hypothesis.spans[:, 1].max(initial=-1)
-        )
+        due = are_due(schedule, times[ends]) | (times[ends] >= state.register.acts.due)
+        due &= compared[ends] > schedule.hypothesis.spans[:, 1].max(initial=-1)
         blind = (times - compared)[ends] > self.settings.silence
         eventful = surprised | due | (blind != state.register.is_blind)
         eventful |= (seen.health[ends] != state.health).any(axis=1)

@@ -110,6 +110,10 @@ class Monitor:
             return []
         return register.acts.resolve(act, register.alarms, self.time or 0)
 
+    def end_work(self, work: PlannedWork) -> None:
+        """End planned work at `time`, if it is not over by then. To do so again does no harm."""
+        self._register.acts.end(work, self._register.alarms, self._districts, self.time or 0)
+
     @property
     def time(self) -> int | None:
         """Of the last frame taken."""
@@ -172,16 +176,11 @@ class Monitor:
         """
         if (loop := self._loop) is None:
             raise ValueError("there is nothing to estimate before the first frame")
-        state = loop.state
         with one_blas_thread():
-            if len(state.times) or state.last_frame is None:
-                seen = loop.observe(state.times, state.readings)
-                run, readings = seen.track[-frames:], seen.readings[-frames:]
-            else:
-                run, readings = state.last_frame.track, state.last_frame.readings[None]
+            run, readings = loop.latest(frames)
             if demands is not None:
                 demands = np.atleast_2d(demands)[-len(readings) :]
-            return loop.estimator().estimate(run, loop.trusted(readings), demands, confidence)
+            return loop.estimator().estimate(run, readings, demands, confidence)
 
     def present(self) -> Present | None:
         """What an outlook starts from; None before the first frame. Its fields are internal."""
@@ -189,7 +188,7 @@ class Monitor:
             return None
         observer, history = loop.estimator().observer, loop.state.districts.history
         with one_blas_thread():
-            track = loop.latest().track
+            track = loop.latest()[0]
         return Present(self._districts, history, observer.point, observer.normal, track)
 
     def state(self) -> Flat:

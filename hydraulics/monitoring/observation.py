@@ -97,9 +97,11 @@ class Observer:
             lingering[:, model.columns] = changes.lingering(covariance)
             residuals[changes.jolts(covariance, blamed[:, model.columns])] = np.nan
             scatter = np.maximum(scatter * factors, 1.0)
+        # Real pressures pass through nothing, so only a long run of that is a fault.
+        lingering |= vented(model, np.vstack([sensor_health.runs.values, runs.values[:-1]]))
         odd = self._at_fault(blamed) | wild & _are_few(model, wild)[:, None]
         sensor_health, health = sensor_health.judge(
-            model, times, runs, predicted, odd, lingering, vented(model, raw), self.silence
+            model, times, runs, predicted, odd, lingering, self.silence
         )
         # Several outliers at once may all be the doing of one input, as the estimator can tell.
         readings[blamed & (blamed.sum(axis=1) == 1)[:, None] | (health != Health.GOOD)] = np.nan
@@ -131,7 +133,7 @@ class Observer:
         factors = np.divide(demands, modelled, out=np.ones_like(demands), where=modelled != 0)
         # Leaks are given as fixed flows, which are as good for this and quicker to solve.
         leaks = self.point.values[Leak.name][0]
-        pipework = Pipework(np.exp(inputs.friction[0]) * inputs.throttling[0], speeds=inputs.speeds)
+        pipework = Pipework(inputs.resistances[0], speeds=inputs.speeds)
         conditions = Conditions(factors, np.flatnonzero(leaks), leaks[leaks != 0], pipework)
         after = None if last is None else last.track
         return track_steadily(model.solver, model.sensors, times, readings, after, conditions)

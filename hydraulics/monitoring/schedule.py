@@ -75,6 +75,17 @@ def without_past(schedule: RefitSchedule, channels: Bools) -> RefitSchedule:
     )
 
 
+def are_due(schedule: RefitSchedule, times: Ints) -> Bools:
+    """Whether a review is due at each of `times`. After a gap it waits for a day of readings, or
+    the level of demand in one hour would be taken for that of the next days."""
+    due, waiting = np.asarray(times >= schedule.due), schedule.waiting
+    if schedule.learning or waiting is None:
+        return due
+    gaps = np.diff(waiting.times, prepend=schedule.hypothesis.spans[-1, 1]) > DAY
+    since = times[:, None] - (waiting.times - waiting.seconds)[gaps]
+    return due & ~((since >= 0) & (since < DAY)).any(axis=1)
+
+
 def surprises(model: MeasurementModel, schedule: RefitSchedule, times: Ints) -> Bools:
     """Whether, at each of `times`, the last hours are further from the prediction than is usual."""
     waiting = schedule.waiting

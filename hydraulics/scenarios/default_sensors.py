@@ -15,12 +15,13 @@ LEVEL_ACCURACY = 0.02
 MOST_LOGGERS = 60
 
 
-def default_sensors(network: Network) -> Sensors:
+def default_sensors(network: Network, loggers: int | None = None) -> Sensors:
     """Pressure loggers spread out, a meter on each reservoir and tank, and each tank's level.
 
-    Loggers grow with the root of the size: 7 for 35 junctions, 34 for L-Town's 782.
+    By default, loggers grow with the root of the size: 7 for 35 junctions, 34 for L-Town's 782.
     """
-    count = min(round(1.2 * network.junction_count**0.5), MOST_LOGGERS, network.junction_count)
+    usual = min(round(1.2 * network.junction_count**0.5), MOST_LOGGERS)
+    count = min(usual if loggers is None else loggers, network.junction_count)
     sources = range(network.junction_count, len(network.nodes))
     rows = [
         *((SensorKind.PRESSURE, n, PRESSURE_ACCURACY, 0.0) for n in _spread(network, count)),

@@ -21,7 +21,7 @@ class Action(StrEnum):
     CLOSE = "close"
     PLAN = "plan"
     CANCEL = "cancel"
-    """Calls off planned work."""
+    """Calls off planned work, or ends it early."""
 
 
 @dataclass(frozen=True)

@@ -232,9 +232,14 @@ def test_each_act_is_done_under_a_name_and_is_in_the_log(page, live, expected_er
         expect(page.locator("#planned")).to_contain_text("Thu 4 Jan, 08:00 to Thu 4 Jan, 12:00")
         act(page, "Call off")
         expect(page.locator("#planned")).to_be_hidden()
+        act(page, "Announce work", {"From": "2024-01-03T08:00", "Until": "2024-01-04T12:00"})
+        act(page, "End now")
+        expect(page.locator("#planned")).to_be_hidden()
 
         page.get_by_role("link", name="Log").click()
         done = [
+            "Ended work",
+            "Announced work",
             "Called off",
             "Flushing",
             "Closed as repaired",
@@ -243,7 +248,7 @@ def test_each_act_is_done_under_a_name_and_is_in_the_log(page, live, expected_er
             "Shelved until",
         ]
         expect(page.locator("#log-view td:nth-child(4)")).to_contain_text(done)
-        expect(page.locator("#log-view td:nth-child(2)")).to_have_text(["Ana"] * 3 + [MARKUP] * 3)
+        expect(page.locator("#log-view td:nth-child(2)")).to_have_text(["Ana"] * 5 + [MARKUP] * 3)
 
 
 def test_behind_a_proxy_no_name_is_asked_for(page):

@@ -111,7 +111,7 @@ class Session:
         )
         self._adviser = open_adviser(registration, solver)
         self._planned = {name: PlannedWork(*work) for name, *work in state.get("planned", ())}
-        """The monitor is told of work when it begins, so that until then it can be called off."""
+        """The monitor is told of work when it begins, so that until then it leaves no trace."""
 
     @property
     def open_alarms(self) -> list[AlarmEvent]:
@@ -122,7 +122,8 @@ class Session:
         if act.action == Action.PLAN:
             self._planned[act.id] = PlannedWork(act.start or 0, act.end or 0, act.district)
         elif act.action == Action.CANCEL:
-            self._planned.pop(act.work, None)
+            if not self._planned.pop(act.work, None) and act.end:
+                self.monitor.end_work(PlannedWork(act.start or 0, act.end, act.district))
         elif act.action == Action.CLOSE and number:
             said = {event["number"]: event["summary"] for event in self.open_alarms}
             closed = self.monitor.take(Resolution(number, Disposition(act.outcome)))

@@ -102,8 +102,8 @@ class ActsApi:
         registration = registration_of(self.live_store, arguments)
         wanted, (_, now) = argument(arguments, "work", str), self.live_store.present(registration)
         for work in planned_work(self.live_store.acts(registration)):
-            if work.id == wanted and (work.start or 0) <= (now or 0):
-                raise RequestError(409, "this work has begun, and lasts until its announced end")
+            if work.id == wanted and (work.end or 0) <= (now or 0):
+                raise RequestError(409, "this work is over already")
             if work.id == wanted:
                 fields = {name: getattr(work, name) for name in ("start", "end", "district")}
                 return self._log(registration, arguments, Action.CANCEL, work=wanted, **fields)

@@ -50,6 +50,11 @@ class Inputs:
         """(rows, nodes) [m3/s] where no meter was read."""
         return self.unmetered * self.demand_factors
 
+    @property
+    def resistances(self) -> Floats:
+        """(rows, links) the whole factor on each pipe's head loss."""
+        return np.asarray(np.exp(self.friction) * self.throttling)
+
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:

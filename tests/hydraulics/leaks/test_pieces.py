@@ -14,7 +14,7 @@ from hydraulics.inference.prediction import OperatingPoint
 from hydraulics.inference.profiles import WeeklyProfile
 from hydraulics.inference.regression import Regression
 from hydraulics.leaks.dispatch import best_pipe, distances
-from hydraulics.leaks.epochs import EPOCHS, extended, shortened
+from hydraulics.leaks.epochs import EPOCHS, HORIZON, extended, shortened
 from hydraulics.leaks.review import _absorbed, review
 from hydraulics.network.inp import parse_inp
 from tests.hydraulics.monitoring.field import Hole, learnt_monitor, town_telemetry
@@ -134,6 +134,17 @@ def test_the_newest_epoch_is_not_pooled_before_it_is_reviewed(fit):
         hypothesis = shortened(channels, extended(channels, hypothesis, newest))
         assert hypothesis.spans[-1].tolist() == [time[0] - HOUR, time[0]]
     assert len(hypothesis.epochs) == EPOCHS
+
+
+def test_the_readings_before_a_long_gap_are_kept_and_not_pooled_with_those_after(fit):
+    model, hypothesis, end = fit.observations.model, fit.hypothesis, fit.hypothesis.spans[-1, 1]
+    before = sum(epoch.seconds.sum() for epoch in hypothesis.epochs)
+    for hour in range(2 * EPOCHS):
+        time = np.array([end + 2 * HORIZON + hour * HOUR])
+        newest = replace(hypothesis.epochs[-1][:1], times=time, seconds=np.array([3600.0]))
+        hypothesis = shortened(model, extended(model, hypothesis, newest))
+    old = np.flatnonzero(hypothesis.spans[:, 1] <= end)
+    assert sum(hypothesis.epochs[epoch].seconds.sum() for epoch in old) == pytest.approx(before)
 
 
 def test_a_belief_that_predicts_nothing_is_not_a_perfect_fit(fit):

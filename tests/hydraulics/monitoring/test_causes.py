@@ -7,6 +7,7 @@ import pytest
 from epanet import toolkit as en
 
 from hydraulics.durations import DAY, HOUR
+from hydraulics.leaks.epochs import extended
 from hydraulics.monitoring.alarms import (
     Cause,
     Change,
@@ -89,6 +90,23 @@ def test_a_hot_spell_is_put_down_to_the_customers():
     assert {(type(event), event.cause) for event in events} == {(EventAlarm, Cause.DEMAND)}
     assert events[0].size > 0
     assert events[-1].change == Change.CLOSED
+
+
+def test_one_quiet_hour_does_not_make_the_next_days_demand_an_event():
+    monitor, field = learnt_monitor(), town_telemetry(10)
+    state = monitor._loop.state
+    hour = extended(monitor._unknowns.model, state.schedule.hypothesis, state.schedule.waiting[:1])
+    hour.levels[-1] = -0.3
+    state.schedule = replace(state.schedule, hypothesis=hour, waiting=None)
+    assert monitor.update(field.times, field.readings) == []
+
+
+def test_the_first_epoch_after_a_gap_is_a_whole_day():
+    monitor, field = learnt_monitor(), town_telemetry(10)
+    kept = (field.times < 5 * DAY) | (field.times > 8.5 * DAY)
+    monitor.update(field.times[kept], field.readings[kept])
+    start, end = monitor._loop.state.schedule.hypothesis.spans[-1]
+    assert (start, end - start) == pytest.approx((8.5 * DAY, DAY), abs=HOUR)
 
 
 def test_a_leak_is_placed_in_a_hot_spell():

@@ -130,6 +130,20 @@ def test_good_frames_fail_the_chi_square_test_as_often_as_it_says():
     assert np.nanstd(normalised, axis=0) == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_frame_with_gaps_is_tested_as_if_those_sensors_were_not_there(seed):
+    random = np.random.default_rng(seed)
+    mixing = random.normal(size=(9, 7)) * 10 ** random.uniform(-4, 1, 7)
+    covariance, residuals = mixing.T @ mixing, random.normal(size=(30, 9)) @ mixing
+    residuals[random.random((30, 7)) < np.linspace(0, 1, 30)[:, None]] = np.nan
+    for row, square, normalised in zip(residuals, *chi_squares(residuals, covariance), strict=True):
+        read = ~np.isnan(row)
+        inverse = np.linalg.inv(covariance[np.ix_(read, read)])
+        assert square == pytest.approx(row[read] @ inverse @ row[read])
+        assert normalised[read] == pytest.approx(inverse @ row[read] / inverse.diagonal() ** 0.5)
+        assert np.isnan(normalised[~read]).all()
+
+
 def test_the_reading_that_disagrees_with_the_rest_is_blamed_and_not_the_largest():
     together = np.ones((8, 8)) + 1e-4 * np.eye(8)
     odd_one_out = [1.0, 1.0, 0.0, 1.0, 1.0, 1.0, 1.0, np.nan]

@@ -148,7 +148,7 @@ def test_an_export_has_the_acts_and_with_a_coordinate_system_the_maps(tmp_path):
     assert not list(out.glob("*.geojson")) and len(pd.read_parquet(out / "acts.parquet")) == 2
 
 
-def test_planned_work_holds_an_alarm_back_unless_it_is_called_off():
+def test_planned_work_holds_an_alarm_back_unless_it_is_called_off_or_ended():
     registration = town_registration()
     town = Town(registration.network, registration.sensors, seed=2)
     learnt = Session(registration, registration.clock, threads=1)
@@ -170,6 +170,16 @@ def test_planned_work_holds_an_alarm_back_unless_it_is_called_off():
 
     assert first_alarm(plan, Act(Action.CANCEL, "Ana", work=plan.id)) <= end
     assert end + 12 * HOUR <= first_alarm(plan) <= end + 13 * HOUR
+
+    week = Act(Action.PLAN, "Ana", start=start, end=start + 7 * DAY)
+    session, done = Session(registration, registration.clock, learnt.state()), times <= end
+    session.take(week, None)
+    assert not any(s.alarms for s in session.steps(times[done], readings[done], Detail.NONE))
+    for _ in range(2):
+        session.take(replace(week, action=Action.CANCEL, work=week.id), None)
+    steps = session.steps(times, readings, Detail.NONE)
+    raised = next(event["seconds"] for step in steps for event in step.alarms)
+    assert end + 12 * HOUR <= raised <= end + 13 * HOUR
 
 
 def test_work_in_a_district_that_has_gone_with_its_meter_does_not_stop_the_monitor(rig):

@@ -41,11 +41,9 @@ export function plannedCard(planned, operator) {
         {},
         h("p", {}, capital(workOf(work))),
         work.text && h("p", { class: "comment", dir: "auto" }, work.text),
-        h("small", { class: "muted" }, nameOf(work)),
+        h("small", { class: "muted" }, nameOf(work), work.begun && " · under way"),
       ),
-      work.begun
-        ? h("span", { class: "badge running" }, "under way")
-        : h("button", { onclick: () => operator.cancel(work) }, "Call off"),
+      h("button", { onclick: () => operator.cancel(work) }, work.begun ? "End now" : "Call off"),
     );
   return [h("header", {}, h("h2", {}, "Planned work")), h("ul", {}, planned.map(row))];
 }

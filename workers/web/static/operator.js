@@ -119,7 +119,7 @@ export class Operator {
       time("Until", "end", secondsOf(now) + USUAL_WORK),
       hint(
         "Times are on the network's clock. An alarm that begins there meanwhile is held back, and " +
-          "is raised if its trouble outlasts the work by 12 hours. Once begun, work cannot be called off.",
+          "is raised if its trouble outlasts the work by 12 hours.",
       ),
       comment(),
     ];
@@ -132,8 +132,10 @@ export class Operator {
   }
 
   cancel(work) {
-    const question = { title: "Call off planned work", note: capital(workOf(work)) };
-    this.#ask("cancel", { ...question, submit: "Call off", fields: comment() }, () => ({
+    const [title, submit] = work.begun
+      ? ["End planned work", "End now"]
+      : ["Call off planned work", "Call off"];
+    this.#ask("cancel", { title, submit, note: capital(workOf(work)), fields: comment() }, () => ({
       work: work.id,
     }));
   }

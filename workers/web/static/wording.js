@@ -15,7 +15,8 @@ const PHRASES = {
   unshelve: () => "Unshelved",
   close: (act) => `Closed as ${OUTCOMES[act.outcome]}`,
   plan: (act) => `Announced work ${workOf(act)}`,
-  cancel: (act) => `Called off work ${workOf(act)}`,
+  cancel: (act) =>
+    `${new Date(act.time) < new Date(act.start) ? "Called off" : "Ended"} work ${workOf(act)}`,
 };
 
 export const phraseOf = (act) => PHRASES[act.action](act);
