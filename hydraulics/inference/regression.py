@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from hydraulics.arrays import Bools, Floats
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.inference.bad_data import EXPLAINED, critical_chi_square
 from hydraulics.inference.gaussian import lower_factor
 from hydraulics.inference.growth import free_sizes, size_priors
@@ -181,12 +181,33 @@ class Regression:
         """The size of each whitened (epochs, rows, causes) alone, and that in standard errors."""
         flat = causes.reshape(self.target.size, -1)
         on_calibration = self.linear.design.reshape(len(flat), -1).T @ flat
-        on_sizes = (self.signatures.mT @ causes)[self.free]
-        taken = solve_triangular(self.factor, np.vstack([on_calibration, on_sizes]), lower=True)
-        whole = np.einsum("rc,rc->c", flat, flat)
+        on_others = np.vstack([on_calibration, (self.signatures.mT @ causes)[self.free]])
+        shown, whole = self.residuals.ravel() @ flat, np.einsum("rc,rc->c", flat, flat)
+        return self._tested(shown, whole, on_others)
+
+    def test_changes(self, places: Ints, profiles: Floats) -> tuple[Floats, Floats]:
+        """As `test`, for a change at each place that follows its (epochs, places or 1) profile.
+
+        Each place is worked out once, and only in the epochs where something changes.
+        """
+        (distinct, which), linear = np.unique(places, return_inverse=True), self.linear
+        responses = linear.responses(distinct).reshape(*self.target.shape, -1)
+        shown, whole = np.zeros((2, len(places)))
+        on_calibration = np.zeros((len(self.coordinates), len(places)))
+        on_sizes = np.zeros((*self.free.shape, len(places)))
+        for epoch in np.flatnonzero(profiles.any(axis=1)):
+            causes, shares = linear.whitener[epoch] @ responses[epoch], profiles[epoch]
+            shown += (self.residuals[epoch] @ causes)[which] * shares
+            whole += np.einsum("rc,rc->c", causes, causes)[which] * shares**2
+            on_calibration += (linear.design[epoch].T @ causes)[:, which] * shares
+            on_sizes[epoch] = (self.signatures[epoch].T @ causes)[:, which] * shares
+        return self._tested(shown, whole, np.vstack([on_calibration, on_sizes[self.free]]))
+
+    def _tested(self, shown: Floats, whole: Floats, on_others: Floats) -> tuple[Floats, Floats]:
+        """From each cause's products with the residuals, with itself, and with what is fitted."""
+        taken = solve_triangular(self.factor, on_others, lower=True, check_finite=False)
         left = np.maximum(whole - np.einsum("kc,kc->c", taken, taken), 1e-10 * whole + 1e-30)
-        sizes = self.residuals.ravel() @ flat / left
-        return sizes, sizes * np.sqrt(left)
+        return shown / left, shown / np.sqrt(left)
 
     def size_deviations(self) -> Floats:
         """(epochs, suspects)."""

@@ -221,9 +221,7 @@ def _likely(
     screened = max(count, int(SCREENED * len(places)) * (kind is Leak))
     places = places[np.argsort(-rough[places], kind="stable")[:screened]]
     blocks = np.split(places, np.arange(count, len(places), count))
-    sizes, strengths = np.hstack(
-        [rest.test(rest.linear.signatures(block) * profile[:, None, None]) for block in blocks]
-    )
+    sizes, strengths = np.hstack([rest.test_changes(block, profile[:, None]) for block in blocks])
     own = places == suspect.place
     if (sizes[own] > 0).any() and len(suspect.candidates):
         sizes *= suspect.sizes.max() / sizes[own]

@@ -163,9 +163,7 @@ def _just_ended(hypothesis: Hypothesis, suspect: Suspect) -> bool:
 
 
 def _tested(fit: Regression, places: Ints, profiles: Profiles) -> tuple[Floats, Floats]:
-    distinct, which = np.unique(places, return_inverse=True)
-    causes = fit.linear.signatures(distinct)[:, :, which] * profiles.sizes.T[:, None]
-    sizes, strengths = fit.test(causes)
+    sizes, strengths = fit.test_changes(places, profiles.sizes.T)
     return sizes, strengths * _explain_enough(fit, profiles, strengths)
 
 

@@ -79,6 +79,8 @@ def test_the_likelihood_ratio_is_that_of_dense_generalised_least_squares(fit):
     flat = causes.reshape(len(design), -1)
     shown, information = fit.target.ravel() @ precision @ flat, np.diag(flat.T @ precision @ flat)
     assert_allclose(fit.test(causes), [shown / information, shown / information**0.5], rtol=1e-3)
+    changes = fit.test_changes(np.array([200, 10, 200]), step[:, None] * [1.0, 1.0, 2.0])
+    assert_allclose(changes[0], (shown / information)[[1, 0, 1]] / [1, 1, 2], rtol=1e-3)
     whitener, noise = (
         block_diag(*linear.whitener),
         linear.components.covariance(fit.hypothesis.noise),
