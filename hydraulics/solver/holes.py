@@ -119,7 +119,8 @@ def _restrained_move(block: Block, link: int, live: Mask, iteration: int) -> Lan
     move, last, wary = leaking.search.moves[link], leaking.last_moves[link], now > _FREE_MOVES
     reach = where(now > _FORGIVEN_MOVES, leaking.reaches[link], math.inf)
     reach = where(wary & (move * last < -0.5 * last * last), 0.5 * abs(last), reach)
-    leaking.reaches[link] = where(abs(move) > reach, _REGROWTH * reach, reach)
+    regrown = where(abs(move) > reach, _REGROWTH * reach, reach)
+    leaking.reaches[link] = where(live, regrown, leaking.reaches[link])
     move = minimum(reach, maximum(-reach, move))
     leaking.last_moves[link] = where((move != 0) | (live & ~wary), move, last)
     return move
