@@ -141,16 +141,21 @@ def _source(module: str) -> str:
 
 
 @cache
+def _imports(text: str) -> set[str]:
+    """What may be modules of this package, among all that a module's text imports."""
+    return {m for package, name in _IMPORT.findall(text) for m in (package, f"{package}.{name}")}
+
+
+@cache
 def _fingerprint(module: str) -> str:
     """A hash of the module's text and the text of everything it imports from this package."""
     text = Path(cast(str, sys.modules[module].__file__)).read_text(encoding="utf-8")
     texts = {module: text}
     pending = [text]
     while pending:
-        for package, name in _IMPORT.findall(pending.pop()):
-            for imported in {package, f"{package}.{name}"} - texts.keys():
-                texts[imported] = _source(imported)
-                pending.append(texts[imported])
+        for imported in _imports(pending.pop()) - texts.keys():
+            texts[imported] = _source(imported)
+            pending.append(texts[imported])
     versions = (numba.__version__, numba.config.BOUNDSCHECK)
     return hashlib.sha256(repr((versions, sorted(texts.items()))).encode()).hexdigest()[:20]
 

@@ -20,6 +20,7 @@ from hydraulics.compiled.lanes import (
     scale_by_two,
 )
 
+_TINY = 1e-30
 _ROOT_TWO = sqrt(2.0)
 _ATANH = tuple(2 / log(2) / n for n in range(1, 15, 2))
 _EXP = tuple(log(2) ** n / factorial(n) for n in range(11))
@@ -57,16 +58,19 @@ def power(x: Lanes, exponent: Operand) -> Lanes:
 
 
 def fixed_power(exponent: float) -> Callable[[Lanes], Lanes]:
-    """A formula for x**exponent, to a relative 2e-9 (single: 2e-6), much quicker than `power`.
+    """A formula for |x|**exponent, to a relative 2e-9 (single: 2e-6), much quicker than `power`.
 
     With x = m 2^e, that is a polynomial in m times a power of two, and neither waits for the other.
-    Both x and the result must lie between 1e-38 and 1e38.
+    The exponent lies between 0 and 1, and |x| below 1e38. Up to 1e-30 is added to |x|.
     """
     a = _fit(lambda m: m**exponent, 1.0, 2.0, degree=8)
     b = _fit(lambda m: m**exponent, 1.0, 2.0, degree=5)
-    of_exponent = (tabulated_power if has_register_tables() else _computed_power)(exponent)
+    tabulated = has_register_tables()
+    of_exponent = (tabulated_power if tabulated else _computed_power)(exponent)
 
     def raised(x: Lanes) -> Lanes:
+        if not (tabulated and is_single()):  # The tables span all singles, and ignore the sign.
+            x = abs(x) + _TINY
         m = binary_mantissa(x)
         if is_single():
             of_m = b[0] + m * (b[1] + m * (b[2] + m * (b[3] + m * (b[4] + m * b[5]))))

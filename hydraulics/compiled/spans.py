@@ -2,10 +2,11 @@
 
     annotation                  in a kernel, a[i] is
     Floats, Ints, Codes, Bools  a number
+    Constants                   a number in the kernel's precision, which is never written
     LaneRows                    `Lanes`; and a[i, lane] is a number
     Table, CodeTable, Ragged    a row, which is one of the first kind
 
-All have `len`; the first two kinds can be looped over and sliced, as a[first:last]. Indices are
+All have `len`; the first three kinds can be looped over and sliced, as a[first:last]. Indices are
 never negative, and are checked only when NUMBA_BOUNDSCHECK=1.
 """
 
@@ -24,6 +25,7 @@ from hydraulics.arrays import Codes, Floats, Ints
 from hydraulics.compiled.lanes import as_lanes
 from hydraulics.compiled.precision import DOUBLE, LanesType
 
+Constants = Annotated[Floats, "kept in both precisions"]
 LaneRows = Annotated[Floats, "(rows, LANES)"]
 Table = Annotated[Floats, "(rows, columns)"]
 CodeTable = Annotated[Codes, "(rows, columns)"]
@@ -85,11 +87,15 @@ class SpanType(types.IterableType):  # type: ignore[misc]
 
     def __init__(self, item: Any) -> None:
         self.item, self.single = item, getattr(item, "single", False)
-        super().__init__(f"span({item})")
+        super().__init__(f"{type(self).__name__}({item})")
 
     @property
     def iterator_type(self) -> Any:
         return _IteratorType(self)
+
+
+class ConstantsType(SpanType):
+    """The doubles are followed in memory by the same numbers as singles."""
 
 
 class TableType(types.Type):  # type: ignore[misc]

@@ -17,10 +17,12 @@ from numba.extending import NativeValue, lower_getattr_generic, models, register
 from numba.np.numpy_support import as_dtype
 
 from hydraulics.arrays import Bools, Codes, Floats, Ints
-from hydraulics.compiled.precision import DOUBLE, SINGLE, LanesType, holds_singles
+from hydraulics.compiled.precision import DOUBLE, SINGLE, LanesType, holds_singles, precision
 from hydraulics.compiled.spans import (
     WORD,
     CodeTable,
+    Constants,
+    ConstantsType,
     LaneRows,
     Ragged,
     RaggedType,
@@ -41,6 +43,7 @@ _KINDS: dict[Any, Any] = {
     Ints: SpanType(types.int64),
     Codes: SpanType(types.int8),
     Bools: SpanType(types.boolean),
+    Constants: ConstantsType(types.float64),
     LaneRows: SpanType(DOUBLE),
     Table: TableType(types.float64),
     CodeTable: TableType(types.int8),
@@ -118,6 +121,8 @@ def _is_single(member: Any) -> bool:
 def _describer(kind: Any) -> _Describer:
     if isinstance(kind, RaggedType):
         return lambda rows: (rows, (rows.values.ctypes.data, len(rows), rows.starts.ctypes.data))
+    if isinstance(kind, ConstantsType):
+        return lambda values: _array_describer(kind)(_followed_by_singles(values))
     if isinstance(kind, SpanType | TableType):
         return _array_describer(kind)
     if isinstance(kind, _StructType):
@@ -125,6 +130,14 @@ def _describer(kind: Any) -> _Describer:
     if kind == types.float64:
         return lambda number: (number, (int(np.float64(number).view(np.int64)),))
     return lambda number: (number, (int(number),))
+
+
+def _followed_by_singles(values: Floats) -> Floats:
+    both = np.concatenate([values, values], dtype=np.float64)
+    doubles, rest = np.split(both, 2)
+    rest.view(np.float32)[: len(values)] = values
+    doubles.flags.writeable = False
+    return doubles
 
 
 def _array_describer(kind: Any) -> _Describer:
@@ -154,7 +167,8 @@ class _Members(AttributeTemplate):  # type: ignore[misc]
     key = _StructType
 
     def generic_resolve(self, struct: _StructType, name: str) -> Any:
-        return struct.members.get(name)
+        kind = struct.members.get(name)
+        return SpanType(precision().number) if isinstance(kind, ConstantsType) else kind
 
 
 def _unbox(kind: Any, struct: Any, unboxer: Any) -> Any:
@@ -173,6 +187,10 @@ def _member(context: Any, builder: Any, struct: _StructType, table: Any, name: s
         return word
 
     kind = struct.members[name]
+    if isinstance(kind, ConstantsType):
+        address, length = read(0, ir.DoubleType().as_pointer()), read(1, WORD)
+        first = builder.gep(address, [length]) if precision().single else address
+        return pack(context, builder, SpanType(precision().number), [first, length])
     if isinstance(kind, SpanType | TableType):
         sizes = [read(position, WORD) for position in range(1, kind.words)]
         return pack(context, builder, kind, [read(0, cgutils.voidptr_t), *sizes])

@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.compiled.spans import Ragged
+from hydraulics.compiled.spans import Constants, Ragged
 from hydraulics.compiled.structs import Struct
 from hydraulics.errors import InputError, Problem
 from hydraulics.network.controls import Status
@@ -47,7 +47,7 @@ class Graph(Struct):
     parents: Ints
     branches: Ints
     """The link between each node and its parent."""
-    directions: Floats
+    directions: Constants
     """+1 where that link points away from the root, otherwise -1."""
     chords: Ints
     switches: Ints

@@ -13,7 +13,7 @@ from hydraulics.compiled.lanes import Lanes, any_lane, maximum, spread, where
 from hydraulics.compiled.powers import fixed_power, log2, power
 from hydraulics.network.model import HeadLoss
 from hydraulics.solver.block import Block
-from hydraulics.solver.constants import LEAST_GRADIENT, TINY
+from hydraulics.solver.constants import LEAST_GRADIENT
 from hydraulics.solver.model import Model
 
 Law = tuple[Lanes, Lanes]
@@ -34,7 +34,7 @@ def _power_law(slope: Lanes, exponent: float, flow: Lanes) -> Law:
 
 @formula
 def _hazen_williams(resistance: Lanes, flow: Lanes) -> Law:
-    return _power_law(resistance * _power_0852(abs(flow) + TINY), 1.852, flow)
+    return _power_law(resistance * _power_0852(flow), 1.852, flow)
 
 
 @formula

@@ -83,9 +83,8 @@ def start_tables(network: Network, model: Model, states: States) -> StateTables:
     widths = dict.fromkeys(("heads", "demands", "outflows"), nodes)
     widths |= dict.fromkeys(("flows", "statuses", "settings"), links)
     tables = {name: shaped(name, getattr(states, name), rows, n) for name, n in widths.items()}
-    require_switches(
-        network, model, np.flatnonzero((tables["statuses"] != Status.OPEN).any(axis=0))
-    )
+    not_open = tables["statuses"] != Status.OPEN.value  # The enum would widen every code first.
+    require_switches(network, model, np.flatnonzero(not_open.any(axis=0)))
     return StateTables(**(vars(states) | tables))
 
 

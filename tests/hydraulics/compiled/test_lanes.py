@@ -76,11 +76,14 @@ def test_a_fixed_power_agrees_with_numpy_in_both_precisions(tables, monkeypatch)
 
     raise_all.__qualname__ += f"_{tables}"  # so that each is cached on its own
     kernel = lane_kernel(raise_all)
-    for lanes, decades, error in ((DOUBLE, 37, 2e-9), (SINGLE, 8, 2e-6)):
-        source = 10 ** np.random.default_rng(3).uniform(-decades, decades, (lanes.count, 1003))
+    for lanes, least, decades, error in ((DOUBLE, 18, 37, 2e-9), (SINGLE, 8, 8, 2e-6)):
+        source = 10 ** np.random.default_rng(3).uniform(-least, decades, (lanes.count, 1003))
+        source[:, ::2] *= -1
+        source[:, :2] = -0.0, 0.0
         sheet = sheet_of(source, lanes=lanes)
         kernel(sheet)
-        np.testing.assert_allclose(sheet.target, source**0.852, rtol=error)
+        np.testing.assert_allclose(sheet.target[:, 2:], abs(source[:, 2:]) ** 0.852, rtol=error)
+        np.testing.assert_allclose(sheet.target[:, :2], 0, atol=1e-25)
 
 
 def test_a_power_too_small_for_a_single_is_still_small():
