@@ -14,6 +14,7 @@ from hydraulics.solver.leaks import LeakTables, load_leaks
 from hydraulics.solver.linear import linearise
 from hydraulics.solver.model import Model, PipeTables
 from hydraulics.solver.newton import balance
+from hydraulics.solver.shared_base import note_base
 from hydraulics.solver.single import raise_heads
 from hydraulics.solver.transfer import (
     StateTables,
@@ -64,6 +65,8 @@ def solve_batch(model: Model, block: Block, batch: SnapshotTables, begin: int, e
         under_pressure = has_holes(block) or len(model.outlets.nodes) > 0
         load_state(model, block, batch.base, under_pressure)
         restart(model, block, under_pressure)
+        if is_single():
+            note_base(model, block, batch.pipes, first == begin)
 
         balance(model, batch.controls, block, spread(0.0) == 0, batch.tolerance)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.compiled.precision import DOUBLE, LanesType
 from hydraulics.compiled.spans import LanePool, LaneRows
 from hydraulics.compiled.structs import Struct
@@ -10,6 +10,8 @@ from hydraulics.network.controls import Status
 from hydraulics.solver.model import Model
 
 CONVERGED, ITERATIONS = range(2)
+SHARED, KEPT = range(2)
+UNSHARED = -1
 
 
 class Equations(Struct):
@@ -21,10 +23,9 @@ class Equations(Struct):
     rows: LaneRows
     """The right-hand side, and then the solution."""
     diagonal: LaneRows
-    """By row: the matrix's diagonal, and after factorising, D."""
+    """By row: the matrix's diagonal."""
     factor: LaneRows
-    """By entry: L below the diagonal, and the reciprocal of D on it."""
-    column: LaneRows
+    """By entry: L below the diagonal, and the reciprocal of D on it. The last is spare."""
     border: LaneRows
     """The valves' (paths, throttles) block, row after row, factorised as L U."""
     holding: LaneRows
@@ -70,6 +71,14 @@ class Perturbation(Struct):
     heads: LaneRows
 
 
+class SharedBase(Struct):
+    """The laws and factor of a base state, kept from one block for the next."""
+
+    rows: Ints
+    """The base's row that is SHARED by all lanes, and the one that is KEPT; or UNSHARED."""
+    values: Floats
+
+
 class Block(Struct):
     # By node.
     heads: LaneRows
@@ -103,6 +112,7 @@ class Block(Struct):
     secants: LaneRows
     """By outlet: the least gradient that it is given."""
     equations: Equations
+    base: SharedBase
     leaking: Leaking
     change: Perturbation
     outcome: LaneRows
@@ -117,7 +127,7 @@ def new_block(model: Model, lanes: LanesType = DOUBLE) -> Block:
     graph, system = model.graph, model.system
     nodes, links, valves = graph.ground + 1, len(graph.starts), len(system.valves)
     chains, rows = system.chain_count, system.loops + 2 * valves
-    entries = len(system.entry_rows)
+    entries = len(system.entry_rows) + 1
     take = LanePool(slab=100 * links, lanes=lanes).take
 
     def zeros(*counts: int) -> list[LaneRows]:
@@ -147,8 +157,9 @@ def new_block(model: Model, lanes: LanesType = DOUBLE) -> Block:
         scratch=take(links),
         held=np.zeros(links, bool),
         secants=take(len(model.outlets.nodes)),
-        equations=Equations(
-            *zeros(chains, chains, chains, rows, rows, entries, rows, valves**2, valves)
+        equations=Equations(*zeros(chains, chains, chains, rows, rows, entries, valves**2, valves)),
+        base=SharedBase(
+            np.full(2, UNSHARED), np.zeros(2 * links + 2 * chains + entries + valves**2 + valves)
         ),
         leaking=Leaking(
             np.zeros(links, np.int64),

@@ -2,10 +2,9 @@
 
 from hydraulics.compiled.kernel import formula, step
 from hydraulics.compiled.lanes import Lanes, Mask, any_lane, maximum, spread, where
-from hydraulics.compiled.spans import LaneRows
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import Block, Equations
-from hydraulics.solver.system import System, Terms
+from hydraulics.solver.system import System
 
 _LEAST_PIVOT = 1e-14
 """Of a loop's own diagonal. Less is rounding left over from a closed link that it shares."""
@@ -39,39 +38,32 @@ def sum_rows(system: System, equations: Equations, diagonal_too: bool) -> None:
             equations.diagonal[row] = gradient
 
 
-@formula
-def _gather(terms: Terms, row: int, sources: LaneRows) -> Lanes:
-    total = spread(0.0)
-    for term in range(terms.firsts[row], terms.firsts[row + 1]):
-        total += terms.signs[term] * sources[terms.sources[term]]
-    return total
-
-
 @step
 def factorise(system: System, block: Block) -> None:
-    """L D L' of the loops, column by column, carried on into the valves' block."""
-    equations, columns = block.equations, system.columns
-    factor, work, rows = equations.factor, equations.column, system.entry_rows
-    equations.chain_gradients[system.chain_count - 1] = 1.0
-    for column in range(len(columns) - 1):
-        first, last = columns[column], columns[column + 1]
-        pivot = equations.diagonal[column]
-        for entry in range(first + 1, last):
-            work[rows[entry]] = _gather(system.couplings, entry, equations.chain_gradients)
-        for top in system.row_entries[column]:
-            earlier = system.entry_columns[top]
-            weight = factor[top] * equations.diagonal[earlier]
-            pivot -= weight * factor[top]
-            for entry in range(top + 1, columns[earlier + 1]):
-                work[rows[entry]] -= weight * factor[entry]
-        scale = spread(1.0)
-        if column < system.loops:
-            pivot = maximum(pivot, _LEAST_PIVOT * equations.diagonal[column])
-            equations.diagonal[column], scale = pivot, 1.0 / pivot
-        factor[first] = scale
-        for entry in range(first + 1, last):
-            factor[entry] = scale * work[rows[entry]]
+    """L D L' of the loops. Each column updates those to its right, and the valves' block."""
+    equations, columns, updates = block.equations, system.columns, system.updates
+    factor = equations.factor
+    _assemble(system, equations)
+    for column in range(system.loops):
+        first, last, diagonal = columns[column], columns[column + 1], equations.diagonal[column]
+        scale = factor[first] = 1.0 / maximum(diagonal + factor[first], _LEAST_PIVOT * diagonal)
+        for top in range(first + 1, last):
+            weight, shift = scale * factor[top], system.update_shifts[top]
+            for entry in range(top, last):
+                factor[updates[entry + shift]] -= weight * factor[entry]
+            factor[top] = weight
     _factorise_border(system, block)
+
+
+@formula
+def _assemble(system: System, equations: Equations) -> None:
+    """The entries off the diagonal."""
+    factor, gradients, couplings = equations.factor, equations.chain_gradients, system.couplings
+    gradients[system.chain_count - 1] = 1.0
+    for entry in range(len(factor)):
+        factor[entry] = 0.0
+    for term in range(len(couplings.entries)):
+        factor[couplings.entries[term]] += couplings.signs[term] * gradients[couplings.chains[term]]
 
 
 @step
@@ -157,5 +149,9 @@ def step_chains(system: System, equations: Equations, live: Mask) -> None:
     """The flow that the solution adds to each chain. In lanes that are not live, it is cleared."""
     for row in range(len(equations.rows)):
         equations.rows[row] = where(live, equations.rows[row], 0.0)
+    terms = system.chain_rows
     for chain in range(system.chain_count):
-        equations.chain_steps[chain] = _gather(system.chain_rows, chain, equations.rows)
+        total = spread(0.0)
+        for term in range(terms.firsts[chain], terms.firsts[chain + 1]):
+            total += terms.signs[term] * equations.rows[terms.sources[term]]
+        equations.chain_steps[chain] = total

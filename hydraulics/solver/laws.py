@@ -25,19 +25,41 @@ def evaluate_laws(model: Model, block: Block, everywhere: bool) -> None:
 
     Loop flows do not reach pipes that lie on no loop, so only `everywhere` includes those.
     """
+    evaluate_intact(model, block, everywhere)
+    anchor_pumps(model, block)
+    for link in block.leaking.pipes[: block.leaking.count[0]]:
+        if everywhere or not model.is_bridge_pipe[link]:
+            _allow_for_leak(model, block, link)
+
+
+@step
+def evaluate_intact(model: Model, block: Block, everywhere: bool) -> None:
+    """The same, as if no pipe leaked."""
     system, equations = model.system, block.equations
     step_pipes(model, block, system.chain_count if everywhere else system.chain_count - 1)
     evaluate_outlets(model, block)
-    for link in model.powered_pumps:
-        block.anchors[link] = block.flows[link]
     for link in model.particular:
         if link < model.graph.first_source:
             _evaluate_link(model, block, link)
         add_to_chain(system, equations, link, block.losses[link])
         equations.chain_gradients[system.chains[link]] += block.gradients[link]
+
+
+@formula
+def anchor_pumps(model: Model, block: Block) -> None:
+    for link in model.powered_pumps:
+        block.anchors[link] = block.flows[link]
+
+
+@step
+def linearise_leaks(model: Model, block: Block) -> None:
+    """After `evaluate_intact`: take each leak from its pipe's second half, along the tangent."""
     for link in block.leaking.pipes[: block.leaking.count[0]]:
-        if everywhere or not model.is_bridge_pipe[link]:
-            _allow_for_leak(model, block, link)
+        gradient = half_pipe(model, block, link, block.flows[link])[1]
+        gradient = where(_blocked_at_end(model, block, link), CLOSED_GRADIENT, gradient)
+        loss = -gradient * leak_flow(block, link)
+        block.losses[link] += loss
+        add_to_chain(model.system, block.equations, link, loss)
 
 
 @step

@@ -6,7 +6,17 @@ vanish. A lane stops moving once it has converged, so its result owes nothing to
 
 from hydraulics.arrays import Ints
 from hydraulics.compiled.kernel import step
-from hydraulics.compiled.lanes import Lanes, Mask, any_lane, is_nan, maximum, minimum, spread, where
+from hydraulics.compiled.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    is_nan,
+    is_single,
+    maximum,
+    minimum,
+    spread,
+    where,
+)
 from hydraulics.network.controls import Status
 from hydraulics.solver.block import CONVERGED, ITERATIONS, Block
 from hydraulics.solver.constants import NO_FLOW
@@ -24,6 +34,7 @@ from hydraulics.solver.holes import adjust_holes, has_holes, measure_stiffness
 from hydraulics.solver.laws import clear_steps, evaluate_laws, leak_flow
 from hydraulics.solver.model import Model
 from hydraulics.solver.outlets import damp_outlets, release_outlets, restrain_outlets
+from hydraulics.solver.shared_base import linearise_base
 from hydraulics.solver.statuses import check_statuses, check_warily
 
 TOLERANCE = 1e-6
@@ -45,13 +56,17 @@ def balance(model: Model, controls: Controls, block: Block, live: Mask, toleranc
     next_check = spread(model.check_frequency)
     release_outlets(block)
     _prime_pumps(model, block, live)
-    _evaluate_afresh(model, block)
+    if is_single():
+        linearise_base(model, block)
+    else:
+        _evaluate_afresh(model, block)
     for iteration in range(1, model.max_iterations + 1):
         restored = any_lane(displaced)
         if restored:
             _restore_continuity(model, block, displaced)
             _sum_residuals(model, block, tolerance)
-        factorise(model.system, block)
+        if iteration > 1 or not is_single():
+            factorise(model.system, block)
         _take_step(model, block, live, holes or len(model.outlets.nodes) > 0)
         block.outcome[ITERATIONS] += where(live, 1.0, 0.0)
 
@@ -139,8 +154,9 @@ def _restore_continuity(model: Model, block: Block, displaced: Mask) -> None:
         carried[graph.ends[link]] -= block.flows[link]
     for turn in range(len(graph.order) - 1, -1, -1):
         node = graph.order[turn]
-        link = graph.branches[node]
         carried[graph.parents[node]] += carried[node]
+    for node in range(graph.ground):  # A pass of its own reads memory more nearly in order.
+        link = graph.branches[node]
         flow = where(displaced, graph.directions[node] * carried[node], block.flows[link])
         rise = block.gradients[link] * (flow - block.flows[link])
         add_to_chain(model.system, block.equations, link, rise)

@@ -53,6 +53,16 @@ def eliminate(first: Ints, degrees: Ints, neighbours: Ints, loops: int) -> tuple
 
 
 @kernel
+def elimination_levels(order: Ints, first: Ints, degrees: Ints, neighbours: Ints) -> Ints:
+    """After `eliminate`: the longest run of rows that must go, one after another, before each."""
+    levels = np.zeros(len(first), np.int64)
+    for pivot in order:
+        for entry in range(first[pivot], first[pivot] + degrees[pivot]):
+            levels[neighbours[entry]] = max(levels[neighbours[entry]], levels[pivot] + 1)
+    return levels
+
+
+@kernel
 def _enlist(after: Ints, before: Ints, row: int, head: int) -> None:
     after[row], before[row] = after[head], head
     before[after[head]] = row

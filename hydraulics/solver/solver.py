@@ -248,6 +248,7 @@ class Solver:
         base = single.lowered_states(model, batch.base)
         controls = single.lowered_controls(model, batch.controls)
         queue = np.flatnonzero(single.suitable_rows(model, base)[batch.rows])
+        queue = queue[np.argsort(batch.rows[queue], kind="stable")]  # so that blocks share a base
         self._share_out(model, replace(batch, base=base, controls=controls, queue=queue), SINGLE)
         single.restore_inputs(model, batch.base, batch.rows, batch.demands, batch.results)
 

@@ -16,10 +16,10 @@ Links that lie on the same loops and paths form a *chain* and enter the matrix a
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.compiled.spans import Ragged
+from hydraulics.compiled.spans import Constants, Ragged
 from hydraulics.compiled.structs import Struct
 from hydraulics.solver.graph import Graph, Incidence, tree_paths
-from hydraulics.solver.ordering import eliminate
+from hydraulics.solver.ordering import eliminate, elimination_levels
 
 
 class Terms(Struct):
@@ -28,12 +28,21 @@ class Terms(Struct):
     firsts: Ints
     """Each row's first term; then their count."""
     sources: Ints
-    signs: Floats
+    signs: Constants
 
 
 def _terms(rows: Ints, sources: Ints, signs: Floats, count: int) -> Terms:
     by_row = Ragged.from_pairs(rows, np.arange(len(rows)), count)
     return Terms(by_row.starts, sources[by_row.values], signs[by_row.values])
+
+
+class Couplings(Struct):
+    """Each term adds sign x a chain's gradient to an entry off the diagonal. The entries of C and T
+    are plus or minus one: they name the last chain, whose gradient `factorise` sets to 1."""
+
+    entries: Ints
+    chains: Ints
+    signs: Constants
 
 
 class System(Struct):
@@ -46,23 +55,22 @@ class System(Struct):
     chain_count: int
     """The last chain is the links that lie on no loop or path."""
     chains: Ints
-    signs: Floats
+    signs: Constants
     """By link: its chain, and whether it runs along it or against."""
     row_chains: Terms
     """The chains that each loop and path runs along, and which way."""
     chain_rows: Terms
     """Its transpose."""
-    couplings: Terms
-    """The chains whose gradients add up to each entry off the diagonal. The entries of C and T are
-    plus or minus one: they name the last chain, whose gradient `factorise` sets to 1."""
+    couplings: Couplings
 
     columns: Ints
     """The first *entry* of each column of the factor, which is its diagonal; then their count.
     A path's column holds its diagonal and every throttle."""
     entry_rows: Ints
-    entry_columns: Ints
-    row_entries: Ragged
-    """Each row's entries in the columns of loops, left of the diagonal."""
+    updates: Ints
+    update_shifts: Ints
+    """For entries a <= b of one column, `updates[b + update_shifts[a]]` is the entry that their
+    product is taken from."""
 
 
 def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) -> System:
@@ -96,7 +104,7 @@ def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) ->
     keys = columns.rows() * size + columns.values
     coupled = renumbered[coupled]
     entries = np.searchsorted(keys, coupled.min(axis=0) * size + coupled.max(axis=0))
-    below = np.flatnonzero((columns.rows() < count) & (columns.rows() != columns.values))
+    updates, update_shifts = _plan_updates(columns, keys, size)
     rows = renumbered[members.rows]
     return System(
         loops=count,
@@ -107,16 +115,15 @@ def build_system(graph: Graph, loops: Incidence, valves: Ints, targets: Ints) ->
         signs=signs,
         row_chains=_terms(rows, members.links, members.signs, count + len(valves)),
         chain_rows=_terms(members.links, rows, members.signs, chain_count),
-        couplings=_terms(
+        couplings=Couplings(
             entries,
             np.append(members.links[one], np.full(len(crossed), chain_count - 1)),
             np.append(members.signs[one] * members.signs[other], incidence.signs[crossed]),
-            len(keys),
         ),
         columns=columns.starts,
         entry_rows=columns.values,
-        row_entries=Ragged.from_pairs(columns.values[below], below, size),
-        entry_columns=columns.rows(),
+        updates=updates,
+        update_shifts=update_shifts,
     )
 
 
@@ -165,6 +172,9 @@ def _shape_factor(coupled: Ints, loops: int, size: int) -> tuple[Ints, Ragged]:
     matrix = Ragged.from_pairs(keys // size, keys % size, size)
     first, degrees = matrix.starts[:-1].copy(), np.diff(matrix.starts)
     order, neighbours = eliminate(first, degrees, matrix.values, loops)
+    # Columns of one level do not wait for each other, and those of one length branch alike.
+    levels = elimination_levels(order, first, degrees, neighbours)
+    order = order[np.lexsort((degrees[order], levels[order]))]
     renumbered = np.concatenate([np.argsort(order), np.arange(loops, size)])
 
     paths, throttles = np.split(np.arange(loops, size), 2)
@@ -179,3 +189,20 @@ def _shape_factor(coupled: Ints, loops: int, size: int) -> tuple[Ints, Ragged]:
         )
     )
     return renumbered, Ragged.from_pairs(keys // size, keys % size, loops + len(paths))
+
+
+def _plan_updates(columns: Ragged, keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """`System.updates` and their shifts. A product that has no entry goes to one past the last.
+
+    The updates of an entry depend only on the rows from it to the foot of its column. Entries
+    with the same signature of those rows share them, or a dense mesh would need too many.
+    """
+    rows, feet = columns.values, columns.starts[columns.rows() + 1]
+    sums = np.cumsum(np.append(0, np.random.default_rng(0).integers(1, 2**62, size)[rows]))
+    _, tops, groups = np.unique(sums[feet] - sums[:-1], return_index=True, return_inverse=True)
+    groups, tops = np.argsort(np.argsort(tops))[groups], np.sort(tops)
+    counts = feet[tops] - tops
+    wanted = np.repeat(rows[tops] * size, counts) + rows[_spans(tops, counts)]
+    found = np.searchsorted(keys, wanted)
+    updates = np.where(np.append(keys, -1)[found] == wanted, found, len(keys))
+    return updates, (np.cumsum(counts) - counts)[groups] - np.arange(len(rows))

@@ -137,3 +137,17 @@ def test_what_does_not_fit_the_network_is_refused(changes, message):
 def test_an_empty_batch_gives_empty_results():
     solver = Solver(parse_inp(CASES["prv"], "model"))
     assert solver.solve(Scenarios(solver.simulate(), np.zeros(0, int))).heads.shape == (0, 8)
+
+
+def test_the_plan_of_a_dense_mesh_takes_less_room_than_its_arithmetic():
+    side = 50
+    text = "[OPTIONS]\nUNITS LPS\n[RESERVOIRS]\nR 60\n[JUNCTIONS]\n"
+    text += "".join(f"{n} 0 0.05\n" for n in range(side**2)) + "[PIPES]\nFeed R 0 10 500 100\n"
+    for n in range(side**2):
+        text += f"E{n} {n} {n + 1} 100 200 100\n" * (n % side < side - 1)
+        text += f"S{n} {n} {n + side} 100 200 100\n" * (n < side**2 - side)
+    solver = Solver(parse_inp(text, "grid"))
+    below = np.diff(solver.model.system.columns) - 1
+    assert len(solver.model.system.updates) < (below * (below + 1) // 2).sum() / 2
+    heads = solver.simulate().heads[0, : side**2].reshape(side, side)
+    np.testing.assert_allclose(heads, heads.T, atol=1e-5, equal_nan=False)

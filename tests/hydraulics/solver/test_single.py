@@ -9,7 +9,7 @@ from benchmarks.peer import public_network
 from hydraulics.network.inp import parse_inp, read_inp
 from hydraulics.scenarios.snapshots import TOLERANCE
 from hydraulics.solver.solver import Solver
-from hydraulics.solver.states import Leaks, Scenarios
+from hydraulics.solver.states import Leaks, Pipework, Scenarios
 from tests.hydraulics.solver.cases import CASES
 from tests.hydraulics.solver.random_networks import as_text, random_rows
 from tests.hydraulics.solver.test_batches import HOURS, assert_identical, varied
@@ -61,6 +61,32 @@ def test_a_scenario_owes_nothing_to_its_neighbours_in_either_precision(name):
     assert whole.converged.all()
     for chosen in (np.random.default_rng(2).permutation(45)[:21], np.array([17])):
         assert_identical(solver.solve(batch(chosen), TOLERANCE), whole[chosen])
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("own", [None, "friction", "speeds"])
+def test_scenarios_that_share_a_base_give_what_each_gives_among_others(name, own):
+    network = parse_inp(CASES[name], name)
+    solver = Solver(network, threads=1)
+    base = solver.simulate(HOURS)
+    batch, rows = varied(network, base, 96, seed=4), np.repeat([2, 7], 48)
+
+    def solve(chosen):
+        given = batch(chosen)
+        pipework = own and Pipework(**{own: given.pipework.friction})
+        return solver.solve(replace(given, rows=rows[chosen], pipework=pipework), TOLERANCE)
+
+    mixed = np.arange(96).reshape(2, -1).T.ravel()
+    assert_identical(solve(np.arange(96))[mixed], solve(mixed))
+
+
+def test_a_base_is_not_carried_over_from_another_batch():
+    network = read_inp(public_network("Net3"))
+    solver = Solver(network, threads=1)
+    base = solver.simulate(HOURS)
+    solver.solve(sweep(network, base[:1], 32, 1), TOLERANCE)
+    later = sweep(network, base[5:6], 32, 2)
+    assert_identical(solver.solve(later, TOLERANCE), Solver(network).solve(later, TOLERANCE))
 
 
 def test_threads_change_nothing():
