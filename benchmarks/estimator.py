@@ -1,16 +1,19 @@
 """An estimate with limits: beside EPANET 2.3 with finite differences, on a city, and in a sweep.
 
     python -m benchmarks.estimator [MODEL.inp] [--sensors FILE] [--sizes TOWN.inp CITY.inp]
+    python -m benchmarks.estimator MODEL.inp [--sensors FILE] --single FRAMES
 
 MODEL.inp, by default WNTR's ky4, must use Hazen-Williams. Both sides run on one core and are timed
 by the processor. The peer differentiates only twice: at the prior, for all its steps, and at its
 estimate, for a last step and the limits. TOWN and CITY are by default made-up grids of streets.
+With --single it only times so many frames one at a time, with bursts and bad loggers among them.
 """
 
 import argparse
 import ctypes
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,7 +26,7 @@ from hydraulics.arrays import Floats
 from hydraulics.estimation.estimator import Estimates, Estimator, Margins
 from hydraulics.estimation.least_squares import LeastSquares
 from hydraulics.inference.frames import Frames
-from hydraulics.inference.gauges import exact_readings
+from hydraulics.inference.gauges import HEAD_KINDS, exact_readings
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.network.inp import parse_inp, read_inp
 from hydraulics.network.model import Network
@@ -42,6 +45,7 @@ NUDGE = 0.1
 """Standard deviations, for a finite difference."""
 HEAD_AGREEMENT, LIMIT_AGREEMENT = 0.005, 0.05
 """[m] at every node, and as a share of the mean margin."""
+TROUBLES = ("none", "burst anywhere", "burst at a logger", "bad logger")
 
 Result = TypeVar("Result")
 
@@ -160,19 +164,23 @@ def frames_of(solver: Solver, sensors: Sensors, prior: Scenarios, real: Scenario
     return Frames(prior, exact + sensors.bounds(exact) * errors)
 
 
-def wrong_model(network: Network, sensors: Sensors, count: int) -> tuple[Estimator, Frames]:
-    """Frames from a network whose demands and pipes differ from the model's."""
+def wrong_model(
+    network: Network, sensors: Sensors, count: int, bursts: Floats | float = 0.0
+) -> tuple[Estimator, Frames]:
+    """Frames from a network whose demands and pipes differ from the model's.
+
+    `bursts` are (count, nodes) further outflows, as shares of the whole demand.
+    """
     solver, random = Solver(network, threads=1), np.random.default_rng(0)
     base, rows = solver.simulate(), np.zeros(count, np.int64)
     factors = random.normal(1, 0.03, (count, len(network.nodes))) * 1.05
     friction = np.exp(random.normal(0, 0.18, (count, len(network.links))))
-    real = Scenarios(base, rows, base.demands * factors, pipework=Pipework(friction))
+    demands = base.demands * factors + bursts * base.demands.clip(0).sum()
+    real = Scenarios(base, rows, demands, pipework=Pipework(friction))
     return Estimator(solver, sensors), frames_of(solver, sensors, Scenarios(base, rows), real)
 
 
-def against_epanet(path: Path, listed: Path | None) -> None:
-    network = read_inp(path)
-    sensors = read_sensor_list(listed, network).sensors if listed else default_sensors(network)
+def against_epanet(path: Path, network: Network, sensors: Sensors) -> None:
     estimator, frames = wrong_model(network, sensors, FRAMES)
     with Peer(path, estimator.problem(frames[:1])) as peer:
         (state, *margins), theirs = timed(peer.estimate)
@@ -223,6 +231,37 @@ def live_frames(town: Network, city: Network) -> None:
     print(f"  With as many sensors, the cost of a link grows {per_link[1] / per_link[0]:.2f}x")
 
 
+def single_frames(network: Network, sensors: Sensors, count: int) -> None:
+    """A quarter of each of the `TROUBLES`. A burst is 1 to 5 % of the whole demand, and a bad
+    logger is off by up to 20 m."""
+    random, troubles = np.random.default_rng(2), np.arange(count) % len(TROUBLES)
+    loggers = random.choice(np.flatnonzero(np.isin(sensors.kinds, HEAD_KINDS)), count)
+    anywhere = random.integers(network.junction_count, size=count)
+    nodes = np.where(troubles == 1, anywhere, sensors.elements[loggers])
+    bursts = np.zeros((count, len(network.nodes)))
+    bursts[np.arange(count), nodes] = random.uniform(0.01, 0.05, count) * np.isin(troubles, (1, 2))
+    estimator, frames = wrong_model(network, sensors, count, bursts)
+    frames.readings[np.arange(count), loggers] += random.uniform(-20, 20, count) * (troubles == 3)
+
+    def both(row: int) -> bool:
+        found = estimator.estimate(frames[row : row + 1])
+        estimator.limits(frames[row : row + 1], found.corrections)
+        return bool(found.left_out.any())
+
+    both(0)
+    left_out, seconds = np.transpose([timed(partial(both, row)) for row in range(count)])
+    print(f"Single frames with 95 % limits: {len(network.nodes):,} nodes, {len(sensors)} sensors")
+    for name, rows in [
+        *((n, troubles == k) for k, n in enumerate(TROUBLES)),
+        ("all", troubles >= 0),
+    ]:
+        middle, high, longest = 1000 * np.percentile(seconds[rows], [50, 99, 100])
+        print(
+            f"  {name:17} median {middle:4.0f} ms, p99 {high:4.0f} ms, longest {longest:4.0f} ms; "
+            f"a reading left out in {left_out[rows].sum():.0f} of {rows.sum()}"
+        )
+
+
 def sweep() -> None:
     network = read_inp(public_network("Net2"))
     solver, sensors = Solver(network, threads=1), default_sensors(network)
@@ -246,9 +285,15 @@ def main() -> None:
     parser.add_argument("model", nargs="?", type=Path, default=public_network("ky4"))
     parser.add_argument("--sensors", type=Path)
     parser.add_argument("--sizes", type=Path, nargs=2)
+    parser.add_argument("--single", type=int, metavar="FRAMES")
     arguments = parser.parse_args()
+    network, listed = read_inp(arguments.model), arguments.sensors
+    sensors = read_sensor_list(listed, network).sensors if listed else default_sensors(network)
     with threadpool_limits(1):
-        against_epanet(arguments.model, arguments.sensors)
+        if arguments.single:
+            single_frames(network, sensors, max(arguments.single, len(TROUBLES)))
+            return
+        against_epanet(arguments.model, network, sensors)
         sizes = map(read_inp, arguments.sizes) if arguments.sizes else map(streets, (50, 111))
         live_frames(*sizes)
         sweep()

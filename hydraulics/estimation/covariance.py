@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.kernel import formula, step
 from hydraulics.compiled.lanes import LANES, Lanes, any_lane, spread
 from hydraulics.compiled.spans import LaneRows, Table, lane_rows
@@ -19,6 +19,7 @@ from hydraulics.estimation.layout import INFLATIONS, CorrectionLayout
 
 _CACHED_BLOCKS = 64
 """J is worked through this many blocks of columns at a time, so that they stay in the cache."""
+_Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 class Workspace(Struct):
@@ -33,10 +34,17 @@ class Workspace(Struct):
     cell: LaneRows
     effects: LaneRows
     """By gauge: a lane for each of eight sensors' errors."""
+    busy: Ints
+    """The blocks of columns that are being summed."""
     spreads: Table
-    """Lower triangles, one below another: J P J' as stated, then for each inflation."""
+    spread_lanes: LaneRows
+    """Upper triangles, one below another and padded to whole lanes: J P J' as stated, then for
+    each inflation."""
     factor: Table
-    """L of S = L L', with reciprocals on the diagonal."""
+    factor_lanes: LaneRows
+    """U of S = U' U, above its diagonal..."""
+    pivots: Floats
+    """...and the reciprocals of that."""
     noise: Floats
     innovations: Floats
     """What was read less what the prior leads one to expect."""
@@ -45,18 +53,24 @@ class Workspace(Struct):
 
 
 def new_workspace(gauges: int, layout: int) -> Workspace:
-    blocks = -(-layout // LANES)
-    vector = lane_rows(blocks)
+    blocks, across = -(-layout // LANES), -(-gauges // LANES)
+    side = across * LANES
+    vector, spreads, factor = map(
+        lane_rows, (blocks, (1 + INFLATIONS) * side * across, side * across)
+    )
     return Workspace(
         vector.ravel(),
         vector,
-        lane_rows(blocks),
+        lane_rows(2 * _CACHED_BLOCKS),
         np.zeros(layout),
         lane_rows(1),
         lane_rows(gauges),
-        np.zeros(((1 + INFLATIONS) * gauges, gauges + 3)),
-        np.zeros((gauges, gauges)),
-        *np.zeros((4, gauges)),
+        np.zeros(_CACHED_BLOCKS, np.int64),
+        spreads.reshape((1 + INFLATIONS) * side, side),
+        spreads,
+        factor.reshape(side, side),
+        factor,
+        *np.zeros((5, gauges)),
     )
 
 
@@ -86,8 +100,9 @@ def find_spread(
     work: Workspace, rows: LaneRows, which: int, variances: Floats, first: int, last: int
 ) -> None:
     """The `which`th of the spreads, from J's `rows` and the unknowns `first` to `last`."""
-    for i in range(len(work.noise)):
-        clear(work.spreads[which * len(work.noise) + i])
+    size = len(work.factor_lanes)
+    for row in range(which * size, (which + 1) * size):
+        work.spread_lanes[row] = 0.0
     add_spread(work, rows, which, variances, first, last)
 
 
@@ -96,32 +111,51 @@ def add_spread(
     work: Workspace, rows: LaneRows, which: int, variances: Floats, first: int, last: int
 ) -> None:
     """It is quick where the `variances` are mostly zeros."""
-    gauges, blocks = len(work.noise), len(work.vector_lanes)
     start, stop = first // LANES, (last + LANES - 1) // LANES if last > first else 0
     clear(work.vector[start * LANES : max(start, stop) * LANES])
     copy(work.vector[first:], variances[first:last])
-    for part in range(start, stop, _CACHED_BLOCKS):
-        begin, end = stop, start
-        for block in range(part, min(part + _CACHED_BLOCKS, stop)):
-            if any_lane(work.vector_lanes[block] != 0):
-                begin, end = min(begin, block), block + 1
-        for i in range(gauges if end > begin else 0):
-            sums = work.spreads[which * gauges + i]
-            for block in range(begin, end):
-                work.weighted[block] = rows[i * blocks + block] * work.vector_lanes[block]
-            # Four sums at once hide each other's latency. Some may be above the diagonal.
-            for j in range(0, i + 1, 4):
-                a, b = rows[j * blocks :], rows[min(j + 1, i) * blocks :]
-                c, d = rows[min(j + 2, i) * blocks :], rows[min(j + 3, i) * blocks :]
-                by_a = by_b = by_c = by_d = spread(0.0)
-                for block in range(begin, end):
-                    weighted = work.weighted[block]
-                    by_a, by_b = by_a + weighted * a[block], by_b + weighted * b[block]
-                    by_c, by_d = by_c + weighted * c[block], by_d + weighted * d[block]
-                sums[j] += _across(work, by_a)
-                sums[j + 1] += _across(work, by_b)
-                sums[j + 2] += _across(work, by_c)
-                sums[j + 3] += _across(work, by_d)
+    count = 0
+    for block in range(start, stop):
+        work.busy[count] = block
+        count += any_lane(work.vector_lanes[block] != 0)
+        if count == _CACHED_BLOCKS or (count and block == stop - 1):
+            _add_products(work, rows, which * len(work.factor), work.busy[:count])
+            count = 0
+
+
+@formula
+def _add_products(work: Workspace, rows: LaneRows, top: int, busy: Ints) -> None:
+    """Two rows by four at once, so that the sums wait neither for memory nor for each other."""
+    last, blocks, weighted = len(work.noise) - 1, len(work.vector_lanes), work.weighted
+    for i in range(0, last + 1, 2):
+        a, b = rows[i * blocks :], rows[min(i + 1, last) * blocks :]
+        for k in range(len(busy)):
+            weighted[2 * k] = a[busy[k]] * work.vector_lanes[busy[k]]
+            weighted[2 * k + 1] = b[busy[k]] * work.vector_lanes[busy[k]]
+        for j in range(i - i % 4, last + 1, 4):
+            a, b = rows[j * blocks :], rows[min(j + 1, last) * blocks :]
+            c, d = rows[min(j + 2, last) * blocks :], rows[min(j + 3, last) * blocks :]
+            upper = lower = (spread(0.0), spread(0.0), spread(0.0), spread(0.0))
+            for k in range(len(busy)):
+                others = a[busy[k]], b[busy[k]], c[busy[k]], d[busy[k]]
+                upper = _plus(upper, weighted[2 * k], others)
+                lower = _plus(lower, weighted[2 * k + 1], others)
+            _add_across(work, work.spreads[top + i][j:], upper)
+            _add_across(work, work.spreads[top + i + 1][j:], lower)
+
+
+@formula
+def _plus(sums: _Four, factor: Lanes, terms: _Four) -> _Four:
+    (a, b, c, d), (p, q, r, s) = sums, terms
+    return a + factor * p, b + factor * q, c + factor * r, d + factor * s
+
+
+@formula
+def _add_across(work: Workspace, totals: Floats, sums: _Four) -> None:
+    totals[0] += _across(work, sums[0])
+    totals[1] += _across(work, sums[1])
+    totals[2] += _across(work, sums[2])
+    totals[3] += _across(work, sums[3])
 
 
 @step
@@ -130,23 +164,24 @@ def factorise(work: Workspace, scales: Floats) -> float:
 
     Returns their chi-square. With no `scales`, S is as stated.
     """
-    gauges = len(work.noise)
-    for i in range(gauges):
-        row = work.factor[i]
-        for j in range(i + 1):
-            rest, above = work.spreads[i][j], work.factor[j]
+    factor, lanes, spreads = work.factor, work.factor_lanes, work.spread_lanes
+    across, chi_square = len(factor) // LANES, 0.0
+    for i in range(len(work.noise)):
+        for row in range(i * across + i // LANES, (i + 1) * across):
+            rest = spreads[row]
             for inflation in range(len(scales)):
-                rest += scales[inflation] * work.spreads[(1 + inflation) * gauges + i][j]
-            for k in range(j):
-                rest -= row[k] * above[k]
-            # No pivot is truly below its reading's noise, whatever rounding says.
-            row[j] = rest * above[j] if j < i else 1 / math.sqrt(max(rest, 0.0) + work.noise[i])
-    chi_square = 0.0
-    for i in range(gauges):
-        rest, row = work.innovations[i], work.factor[i]
+                rest += scales[inflation] * spreads[(1 + inflation) * len(lanes) + row]
+            for k in range(i):
+                rest -= factor[k][i] * lanes[row - (i - k) * across]
+            lanes[row] = rest
+        # No pivot is truly below its reading's noise, whatever rounding says.
+        pivot = work.pivots[i] = 1 / math.sqrt(max(factor[i][i], 0.0) + work.noise[i])
+        for row in range(i * across + i // LANES, (i + 1) * across):
+            lanes[row] *= pivot
+        news = work.innovations[i]
         for k in range(i):
-            rest -= row[k] * work.whitened[k]
-        work.whitened[i] = rest * row[i]
+            news -= factor[k][i] * work.whitened[k]
+        work.whitened[i] = news * pivot
         chi_square += work.whitened[i] * work.whitened[i]
     return chi_square
 
@@ -155,7 +190,7 @@ def factorise(work: Workspace, scales: Floats) -> float:
 def log_determinant(work: Workspace) -> float:
     total, product = 0.0, 1.0
     for i in range(len(work.noise)):
-        product *= work.factor[i][i]
+        product *= work.pivots[i]
         if not 1e-200 < product < 1e200:
             total, product = total + math.log(product), 1.0
     return -2 * (total + math.log(product))

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints, joined
+from hydraulics.arrays import Bools, Floats, Ints, Rows, joined
 from hydraulics.compiled.lanes import LANES
 from hydraulics.estimation.estimates import Estimates, Margins
 from hydraulics.estimation.layout import INFLATIONS
@@ -38,13 +38,36 @@ MOST_LEFT_OUT = 5
 NO_SENSOR = -1
 FIRST_INFLATIONS = 3
 """Corrections end with so many scales, the flips, the other scales and the sensors left out. In
-stored events they may stop after the flips."""
+stored events they may stop after the flips. A sensor's number plus the count of sensors stands for
+a burst at its junction, and its reading is kept."""
 OF_DEMANDS, OF_SETTINGS = 0, 2
 """Among the scales of the `INFLATIONS`."""
 PIECE_ENTRIES = 1 << 20
 """Frames go in pieces whose tables hold about this many numbers."""
 
 Piece = TypeVar("Piece")
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt(Rows):
+    """Some frames, each fitted without some of its readings."""
+
+    estimates: Estimates
+    deviances: Floats
+    needed: Floats
+    """As `Estimator._gains_needed`."""
+    paused: Bools
+    """Those that have had only their first step."""
+
+    def bettered(self, rows: Ints, others: Self, burst: bool = False) -> Self:
+        """A reading that is left out keeps the residual that it went for, and a `burst` still
+        shows in all of them and in the chi-square."""
+        new, old = others.estimates, self.estimates[rows]
+        new = replace(new, residuals=np.where(new.left_out | burst, old.residuals, new.residuals))
+        new = replace(new, chi_square=old.chi_square) if burst else new
+        self.deviances[rows], self.needed[rows] = others.deviances, others.needed
+        self.paused[rows] = others.paused
+        return replace(self, estimates=self.estimates.with_rows(rows, new))
 
 
 class Estimator:
@@ -121,11 +144,10 @@ class Estimator:
             raise ValueError(
                 f"readings of shape {shape} are not (frames, {len(self.sensors)} sensors)"
             )
-        marked = None if refuted is None else _marked(refuted, len(self.sensors))
-        gone = impossible(self.inputs.roles, frames.readings)
-        gone = gone if marked is None else gone | marked
+        marked, bursts = np.split(_marked(refuted, len(frames), 2 * len(self.sensors)), 2, axis=1)
+        gone = impossible(self.inputs.roles, frames.readings) | marked
         frames = replace(frames, readings=np.where(gone, np.nan, frames.readings))
-        prior = self.inputs.prior(frames, flips, marked)
+        prior = self.inputs.prior(frames, flips, marked, bursts)
         return LeastSquares(self.solver, self.inputs, prior, frames.readings)
 
     def refuted_inputs(self, frames: Frames, before: Floats) -> Bools:
@@ -161,47 +183,71 @@ class Estimator:
 
     def _suspects(
         self, frames: Frames, refuted: Ints, deviances: Floats, needed: Floats
-    ) -> tuple[Ints, Ints]:
+    ) -> tuple[Ints, Ints, Floats]:
         """The frames that one step shows to gain half of what is `needed` without one more sensor,
-        and the best such sensor of each."""
+        the best such sensor of each, and the deviance that a burst at its junction must beat."""
         rows, sensors = np.nonzero(np.isfinite(needed))
         if not len(rows):
-            return rows, sensors
-        tried = self.problem(frames[rows], None, np.column_stack([refuted[rows], sensors]))
-        rough, gains = tried.solved(most_iterations=1).deviances, needed[rows, sensors]
+            return rows, sensors, np.zeros(0)
+        trials, gains = np.column_stack([refuted[rows], sensors]), needed[rows, sensors]
+        hopeful = np.ones(len(rows), np.bool_)
+        if len(some := np.flatnonzero(np.isin(sensors, self.inputs.of_statuses))):
+            # A status that was wrong brings the model nearer to the gauges, as one solve shows.
+            now, then = (
+                self.problem(frames[rows[some]], None, each[some]).first_misfits()
+                for each in (refuted[rows], trials)
+            )
+            hopeful[some] = np.nansum(then**2 - now**2, axis=1) <= 0
+        rough, to_beat = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
+        cases = np.flatnonzero(hopeful)
+        for some in cases[:, None] if self.inputs.is_large else [cases]:
+            found = self.problem(frames[rows[some]], None, trials[some]).solved(most_iterations=1)
+            nodes = self.inputs.logged[sensors[some]]
+            drawn = (nodes >= 0) & (found.scales[:, OF_DEMANDS] > 0)
+            drawn &= found.active[np.arange(len(some)), nodes] > 0
+            rough[some] = found.deviances
+            to_beat[some[drawn]] = found.deviances[drawn] - critical_chi_square(1)
         order = np.lexsort((rough + gains, rows))
         best = order[np.unique(rows[order], return_index=True)[1]]
         best = best[(rough + gains / 2 < deviances[rows])[best]]
-        return rows[best], sensors[best]
+        return rows[best], sensors[best], to_beat[best]
 
     def _estimate(self, frames: Frames) -> Estimates:
-        """A reading is left out if the frame is far likelier without it, leaks allowed for."""
-        refuted = np.full((len(frames), MOST_LEFT_OUT), NO_SENSOR)
-        estimates, deviances, needed = self._fitted(frames, refuted)
-        rows = np.arange(len(frames))
-        for turn in range(MOST_LEFT_OUT):
-            cases, sensors = self._suspects(frames[rows], refuted[rows], deviances[rows], needed)
-            if not len(cases):
-                break
-            rows, trials, gains = rows[cases], refuted[rows[cases]], needed[cases, sensors]
-            trials[:, turn] = sensors
-            others, lower, needed = self._fitted(frames[rows], trials)
-            won = lower < deviances[rows] - gains
-            rows, needed = rows[won], needed[won]
-            # A reading that is left out keeps the residual that it went for.
-            others = others[won]
-            residuals = np.where(others.left_out, estimates.residuals[rows], others.residuals)
-            estimates = estimates.with_rows(rows, replace(others, residuals=residuals))
-            refuted[rows], deviances[rows] = trials[won], lower[won]
-        return estimates
+        """A reading is left out if the frame is far likelier without it, leaks allowed for.
 
-    def _fitted(self, frames: Frames, refuted: Ints) -> tuple[Estimates, Floats, Floats]:
-        """The estimates, their deviances, and `_gains_needed`."""
+        A low pressure is kept if the other sensors bear out a burst at its own junction.
+        """
+        refuted = np.full((len(frames), MOST_LEFT_OUT), NO_SENSOR)
+        fit, rows = self._fitted(frames, refuted), np.arange(len(frames))
+        for turn in range(MOST_LEFT_OUT):
+            rows = rows[np.isfinite(fit.needed).any(axis=1)[rows]]
+            cases, sensors, to_beat = self._suspects(
+                frames[rows], refuted[rows], fit.deviances[rows], fit.needed[rows]
+            )
+            rows = rows[cases]
+            enough = fit.deviances[rows] - fit.needed[rows, sensors]
+            low = fit.estimates.residuals[rows, sensors] < 0
+            to_beat = np.where(low, np.minimum(to_beat, enough), -np.inf)
+            for burst, limits in ((True, to_beat), (False, enough)):
+                if len(some := np.flatnonzero((limits > -np.inf) & (refuted[rows, turn] < 0))):
+                    trials = refuted[rows[some]]
+                    trials[:, turn] = sensors[some] + burst * len(self.sensors)
+                    others = self._fitted(frames[rows[some]], trials, may_pause=not burst)
+                    won = others.deviances < limits[some]
+                    fit = fit.bettered(rows[some[won]], others[won], burst)
+                    refuted[rows[some[won]]] = trials[won]
+            if not len(rows := rows[refuted[rows, turn] != NO_SENSOR]):
+                break
+        if len(rows := np.flatnonzero(fit.paused)):
+            fit = fit.bettered(rows, self._fitted(frames[rows], refuted[rows], may_pause=False))
+        return fit.estimates
+
+    def _fitted(self, frames: Frames, refuted: Ints, may_pause: bool = True) -> _Attempt:
         problem, prior = self.problem(frames, None, refuted), frames.prior
         flips = self._flips(frames, problem, refuted)
         if (flips != NO_FLIP).any():
             problem = self.problem(frames, flips, refuted)
-        found = problem.solved()
+        found, paused = problem.solved_unless_wild(may_pause and self.inputs.is_large)
         states = self.solver.solve(problem.prior.corrected(found.corrections))
         expected = prior.base.demands[prior.rows] if prior.demands is None else prior.demands
         first, later = np.split(found.scales, [FIRST_INFLATIONS], axis=1)
@@ -221,8 +267,9 @@ class Estimator:
         # unlikely to come together.
         together = (found.scales[:, [OF_DEMANDS, OF_SETTINGS]] > FIRST_SCALE).all(axis=1)
         deviances = found.deviances + critical_chi_square(1) * together
-        deviances = np.where(estimates.converged, deviances, np.inf)
-        return estimates, deviances, self._gains_needed(frames, problem, found, deviances)
+        deviances = np.where(estimates.converged | paused, deviances, np.inf)
+        needed = self._gains_needed(frames, problem, found, deviances)
+        return _Attempt(estimates, deviances, needed, paused)
 
     def _gains_needed(
         self, frames: Frames, problem: LeastSquares, found: Search, deviances: Floats
@@ -243,15 +290,19 @@ class Estimator:
         doubtful = _furthest(gains, OUTLIER**2) | _furthest(inflated, OUTLIER**2)
         gross = ~(found.chi_square < REFUTED * critical_chi_square(found.degrees))
         gross &= deviances > OUTLIER**2
-        least, against = critical_chi_square(1), stated[:, inputs.direct]
-        unusual = np.zeros(read.shape)
-        if len(rows := np.flatnonzero(gross | (against > least).any(axis=1) & (deviances > least))):
+        least, unusual = critical_chi_square(1), np.zeros(read.shape)
+        pinned = problem.prior.pinned[:, inputs.places]
+        doubted = doubtful[:, inputs.direct] | np.isin(inputs.direct, inputs.switching) | pinned
+        # Any level of a tank is a usual one.
+        others = np.setdiff1d(inputs.direct, inputs.roles.levels[: len(inputs.roles.tanks)])
+        against = (stated[:, others] > least).any(axis=1) & (deviances > least)
+        if len(rows := np.flatnonzero(gross & doubted.any(axis=1) | against)):
             departures = inputs.departures(frames[rows], problem.prior.scenarios.base[rows])
             unusual[np.ix_(rows, inputs.direct)] = departures**2
         abrupt = np.zeros(read.shape, np.bool_)
         abrupt[:, inputs.switching] = True
         abrupt[:, inputs.direct] &= unusual[:, inputs.direct] > least
-        abrupt[:, inputs.direct] |= problem.prior.pinned[:, inputs.places]
+        abrupt[:, inputs.direct] |= pinned
         doubtful |= abrupt & gross[:, None] | _furthest(np.minimum(stated, unusual), least)
         return np.where(doubtful & read, np.maximum(OUTLIER**2 - unusual, least), np.inf)
 
@@ -295,6 +346,9 @@ def _furthest(scores: Floats, least: Floats | float) -> Bools:
     return np.asarray((scores > least) & (scores == scores.max(axis=1, initial=0)[:, None]))
 
 
-def _marked(sensors: Ints, count: int) -> Bools:
-    """(frames, count) from the (frames, ...) numbers of some."""
-    return np.asarray((sensors[:, :, None] == np.arange(count)).any(axis=1))
+def _marked(numbers: Ints | None, frames: int, count: int) -> Bools:
+    """(frames, count) from the (frames, ...) numbers of some, or NO_SENSOR."""
+    marked = np.zeros((frames, count + 1), np.bool_)
+    if numbers is not None:
+        np.put_along_axis(marked, numbers, True, axis=1)
+    return marked[:, :count]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.compiled.lanes import LANES
 from hydraulics.compiled.spans import lane_rows
 from hydraulics.estimation.covariance import new_workspace
@@ -15,6 +15,7 @@ from hydraulics.estimation.prior import FramePrior
 from hydraulics.estimation.pseudo_measurements import FIRST_SHARE, PseudoMeasurements
 from hydraulics.estimation.steps import Search, advance
 from hydraulics.inference.bad_data import critical_chi_square
+from hydraulics.inference.topology import REFUTED
 from hydraulics.inference.unknowns.sensors import DATUM, GAIN
 from hydraulics.sensors import BOUND_IN_DEVIATIONS
 from hydraulics.solver.solver import Solver
@@ -94,9 +95,15 @@ class LeastSquares:
             differentiate_gauges(self.solver.model, block, self.prior.layout, fit)
         return fit
 
-    def solved(self, most_iterations: int = MAX_ITERATIONS) -> Search:
+    def first_misfits(self) -> Floats:
+        """(frames, gauges) of the prior, in the readings' standard deviations."""
+        found = self.solver.measure(self.prior.scenarios, self.inputs.gauges.probes)
+        misfits = (self.values - found.values) / np.sqrt(self.noise)
+        return np.where(found.converged[:, None], misfits, np.nan)
+
+    def solved(self, most_iterations: int = MAX_ITERATIONS, begun: Search | None = None) -> Search:
         """Search until every frame has finished. One that fails keeps the best it reached."""
-        search, layout, fit = self._new_search(), self.prior.layout, None
+        search, layout, fit = begun or self._new_search(), self.prior.layout, None
         work = new_workspace(len(self.inputs.gauges), len(layout))
         for _ in range(most_iterations):
             if not len(frames := np.flatnonzero(~search.finished)):
@@ -108,6 +115,18 @@ class LeastSquares:
                 differentiate_gauges(self.solver.model, block, layout, fit)
                 advance(layout, fit, search, work, number * LANES)
         return search
+
+    def solved_unless_wild(self, may_pause: bool) -> tuple[Search, Bools]:
+        """And the frames that were paused after one step, since one logger has over half of a gross
+        chi-square. Bending the model to that takes dozens of steps, which a city cannot spare."""
+        if not may_pause:
+            return self.solved(), np.zeros(len(self.readings), np.bool_)
+        search = self.solved(most_iterations=1)
+        squares = self.residuals(search.residuals)[:, self.inputs.logged >= 0] ** 2
+        wild = np.fmax(search.chi_square / 2, REFUTED * critical_chi_square(search.degrees))
+        paused = (squares > wild[:, None]).any(axis=1) & ~search.finished
+        search.finished[paused] = True
+        return self.solved(begun=search), paused
 
     def residuals(self, normalised: Floats) -> Floats:
         """(frames, sensors) normalised, and positive where a reading is too high."""

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.estimation.layout import CorrectionLayout
+from hydraulics.estimation.layout import FRICTION_INFLATION, CorrectionLayout
 from hydraulics.estimation.prior import FramePrior
 from hydraulics.inference.boundary import (
     INSIDE,
@@ -22,7 +22,13 @@ from hydraulics.inference.boundary import (
     switched_links,
 )
 from hydraulics.inference.frames import Frames
-from hydraulics.inference.gauges import SWITCH_KINDS, Gauges, reads_fixed_head, reads_input
+from hydraulics.inference.gauges import (
+    HEAD_KINDS,
+    SWITCH_KINDS,
+    Gauges,
+    reads_fixed_head,
+    reads_input,
+)
 from hydraulics.inference.roles import SensorRoles
 from hydraulics.inference.topology import NO_FLIP, Switches
 from hydraulics.inference.uncertainty import Uncertainty
@@ -40,7 +46,7 @@ LARGE_JACOBIAN = 1 << 20
 LEAST_STRAY_FLOW = 0.01
 """[m3/s]: a burst can be this large in however small a network."""
 FIRST_SHARE = 1 / 16
-"""Of their usual variances, for inflating friction and gauges. The search for each scale then
+"""Of their usual variances, for inflating the gauges. The search for their scale then
 starts too low to take any of a leak, and ends at twice the usual standard deviation."""
 
 
@@ -101,12 +107,16 @@ class PseudoMeasurements:
         return any(astuple(self.uncertainty))
 
     def prior(
-        self, frames: Frames, flips: Ints | None = None, refuted: Bools | None = None
+        self,
+        frames: Frames,
+        flips: Ints | None = None,
+        refuted: Bools | None = None,
+        bursts: Bools | None = None,
     ) -> FramePrior:
         """With some `switches` of each frame the other way, if `flips` are given.
 
         `refuted` are (frames, sensors) readings that have been taken out of the frames, but that
-        the model may have been run with.
+        the model may have been run with. At the junctions of `bursts` any flow may be drawn.
         """
         layout, readings, base = self.layout, frames.readings, self._with_meters(frames)
         lost = np.zeros((len(frames), len(layout)), dtype=np.bool_)
@@ -124,6 +134,9 @@ class PseudoMeasurements:
         deviations[:, self.places] = np.where(
             read[:, self.places], accuracies, deviations[:, self.places]
         )
+        if bursts is not None:
+            rows, loggers = np.nonzero(bursts)
+            deviations[rows, self.logged[loggers]] = self.stray_flow
         unmetered = ~read[:, layout.demands]
         movable = base.demands[:, : layout.first_zone] * (unmetered & (layout.zone_of >= 0))
         controlled = frames.prior.controlled and not self._reads_a_pressure_switch()
@@ -153,6 +166,17 @@ class PseudoMeasurements:
         return np.isin(np.arange(len(self.sensors)), np.append(self.direct, self.switching))
 
     @cached_property
+    def of_statuses(self) -> Ints:
+        """The sensors that only tell whether a link is open, or are fitted besides."""
+        return np.setdiff1d(self.switching, np.append(self.direct, self.roles.dials))
+
+    @cached_property
+    def logged(self) -> Ints:
+        """(sensors,) the junction whose pressure each reads, or -1."""
+        kinds, nodes = self.sensors.kinds, self.sensors.elements
+        return np.where(np.isin(kinds, HEAD_KINDS) & (nodes < self.layout.first_zone), nodes, -1)
+
+    @cached_property
     def switches(self) -> Switches:
         return Switches.of(self.network)
 
@@ -170,20 +194,20 @@ class PseudoMeasurements:
         )
 
     @cached_property
-    def usual_demand(self) -> float:
-        """[m3/s] the whole network's, over the model's first day."""
-        return float(np.abs(self.network.demands_at(3600 * np.arange(24))).sum() / 24)
+    def stray_flow(self) -> float:
+        """[m3/s] as large as a burst can well be: the whole network's mean demand."""
+        usual = np.abs(self.network.demands_at(3600 * np.arange(24))).sum() / 24
+        return max(float(usual), LEAST_STRAY_FLOW)
 
     def _inflations(self, base: States) -> Floats:
         """(frames, unknowns) variances that are each about as large as an error can well be."""
         layout, stated = self.layout, self.uncertainty
         inflations = np.zeros((len(base), len(layout)))
         if stated.demand_variability:
-            stray = max(self.usual_demand, LEAST_STRAY_FLOW)
-            inflations[:, layout.demands] = stray**2 / max(layout.first_zone, 1)
+            inflations[:, layout.demands] = self.stray_flow**2 / max(layout.first_zone, 1)
         inflations[:, layout.zones] = 1.0
         if layout.has_friction:
-            friction = 4 * FIRST_SHARE * friction_deviation(stated) ** 2
+            friction = FRICTION_INFLATION * friction_deviation(stated) ** 2
             inflations[:, layout.first_friction + self.network.pipes] = friction
         if self.doubts_the_model:
             settings = np.nan_to_num(base.settings[:, layout.devices])

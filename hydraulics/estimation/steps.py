@@ -35,7 +35,7 @@ from hydraulics.estimation.covariance import (
     log_determinant,
 )
 from hydraulics.estimation.jacobian import Linearised, first_row
-from hydraulics.estimation.layout import INFLATIONS, CorrectionLayout
+from hydraulics.estimation.layout import FRICTION_INFLATION, INFLATIONS, CorrectionLayout
 
 TOLERANCE = 0.1
 """On the fall in chi-square that a last step promises. That step is still taken."""
@@ -119,21 +119,29 @@ def _step_on(
     frame = fit.frames[case]
     point, trial, scales = search.corrections[frame], search.trials[frame], search.scales[frame]
     rows, degrees = jacobian_of(fit, case, work), load_frame(fit, case, point, work)
-    find_spread(work, rows, 0, search.stated[frame], 0, layout.size)
+    first, last, size = layout.first_friction, layout.first_head, len(work.factor_lanes)
+    find_spread(work, rows, 4, search.inflations[frame], first, last)
+    for row in range(size):
+        work.spread_lanes[row] = work.spread_lanes[4 * size + row] / FRICTION_INFLATION
+    add_spread(work, rows, 0, search.stated[frame], 0, first)
+    add_spread(work, rows, 0, search.stated[frame], last, layout.size)
     promised = factorise(work, scales[:0])
     stated = log_determinant(work)
+    # After a step that gained little, the scales would come out as they are.
+    scaling = scales[0] == 0 or search.costs[frame] - cost > LEAST_GAIN
+    scaling &= search.iterations[frame] <= SCALING_ITERATIONS
     if scales[0] == 0:
         search.chi_square[frame], search.degrees[frame] = promised, degrees
         _normalise_residuals(fit, case, search, work, search.residuals[frame])
         for inflation in range(INFLATIONS if promised > search.critical[degrees] else 0):
             scales[inflation] = FIRST_SCALE
     if scales[0] > 0:
-        promised = _inflate(layout, fit, case, search, work)
+        promised = _inflate(layout, fit, case, search, work, scaling)
         cost = _cost(layout, fit, case, search)
         _normalise_residuals(fit, case, search, work, search.inflated_residuals[frame])
     search.deviances[frame] = promised + log_determinant(work) - stated
 
-    pulls = _pull(work, rows)
+    pulls = _pull(work, rows, layout.size)
     for k in range(layout.size):
         held = k < layout.first_zone and search.active[frame][k] == 0
         trial[k] = pulls[k] * (search.stated[frame][k] if held else search.variances[frame][k])
@@ -148,17 +156,18 @@ def _step_on(
 
 
 @step
-def _pull(work: Workspace, rows: LaneRows) -> Floats:
-    """J' inverse(S) innovations, from the whitened innovations. It is `work.vector`."""
-    weights, pulls, blocks = work.effect, work.vector_lanes, len(work.vector_lanes)
-    copy(weights, work.whitened)
+def _pull(work: Workspace, rows: LaneRows, count: int) -> Floats:
+    """J' inverse(S) innovations, for the first `count` unknowns. It is `work.vector`."""
+    weights, pulls, blocks = work.effect, work.vector_lanes, (count + LANES - 1) // LANES
     for block in range(blocks):
         pulls[block] = 0.0
     for i in range(len(weights) - 1, -1, -1):
-        weight = weights[i] * work.factor[i][i]
-        add_multiple(weights[:i], -weight, work.factor[i])
+        weight = work.whitened[i]
+        for k in range(len(weights) - 1, i, -1):
+            weight -= work.factor[i][k] * weights[k]
+        weight = weights[i] = weight * work.pivots[i]
         for block in range(blocks):
-            pulls[block] += weight * rows[i * blocks + block]
+            pulls[block] += weight * rows[i * len(pulls) + block]
     return work.vector
 
 
@@ -198,7 +207,7 @@ def _normalise_residuals(
     for first in range(0, len(residuals), LANES):
         count, squares, along = min(LANES, len(residuals) - first), spread(0.0), spread(0.0)
         for i in range(gauges):
-            slopes, row = fit.jacobian[first_row(fit, case) + i], work.factor[i]
+            slopes = fit.jacobian[first_row(fit, case) + i]
             effects[i] = 0.0
             for lane in range(count):
                 if first + lane >= gauges:
@@ -207,8 +216,8 @@ def _normalise_residuals(
                     effects[i, lane] = 1.0
             rest = effects[i]
             for k in range(i):
-                rest -= row[k] * effects[k]
-            white = effects[i] = rest * row[i]
+                rest -= work.factor[k][i] * effects[k]
+            white = effects[i] = rest * work.pivots[i]
             squares, along = squares + white * white, along + white * work.whitened[i]
         work.cell[0] = along / sqrt(squares)
         for lane in range(count):
@@ -217,7 +226,12 @@ def _normalise_residuals(
 
 @formula
 def _inflate(
-    layout: CorrectionLayout, fit: Linearised, case: int, search: Search, work: Workspace
+    layout: CorrectionLayout,
+    fit: Linearised,
+    case: int,
+    search: Search,
+    work: Workspace,
+    scaling: bool,
 ) -> float:
     """Scale the inflations and factorise with them. Returns the innovations' chi-square."""
     frame, gauges, chi_square = fit.frames[case], len(work.noise), 0.0
@@ -227,12 +241,9 @@ def _inflate(
         search.active[frame],
         search.scales[frame],
     )
-    for inflation in range(2, INFLATIONS - 1):
-        first, last = inflated(layout, inflation)
-        find_spread(work, rows, 1 + inflation, inflations, first, last)
+    find_spread(work, rows, 3, inflations, layout.first_setting, layout.size)
     for gauge in range(gauges):
-        work.spreads[INFLATIONS * gauges + gauge][gauge] = fit.datums[case][gauge]
-    scaling = search.iterations[frame] <= SCALING_ITERATIONS
+        work.spreads[INFLATIONS * len(work.factor) + gauge][gauge] = fit.datums[case][gauge]
     if scaling:
         copy(active[layout.first_zone :], inflations[layout.first_zone :])
     find_spread(work, rows, 1, active, 0, layout.first_zone)
@@ -241,7 +252,7 @@ def _inflate(
         if scaling and turn in (0, FREE_ROUNDS // 2):
             _climb(layout, work, scales)
         chi_square, settled = factorise(work, scales), True
-        pulls = _pull(work, rows)
+        pulls = _pull(work, rows, layout.first_friction)
         for node in range(layout.first_zone):
             most = inflations[node] if turn < FREE_ROUNDS else active[node]
             wanted = most if pulls[node] > 0 else 0.0

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 
 from hydraulics.errors import InputError
+from hydraulics.estimation import pseudo_measurements
 from hydraulics.estimation.estimator import Estimator
 from hydraulics.inference.frames import Frames
 from hydraulics.inference.gauges import exact_readings
@@ -213,6 +214,31 @@ def test_an_absurd_reading_is_left_out_and_a_leaks_is_not():
     assert_array_equal(np.argwhere(found.left_out), [[0, 0]])
     assert found.converged.all()
     assert_array_equal(found.refuted, [False, True, False])
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_low_logger_is_kept_only_if_the_others_bear_out_a_burst_at_it(large, monkeypatch):
+    monkeypatch.setattr(pseudo_measurements, "LARGE_JACOBIAN", 0 if large else 1 << 20)
+    main = "".join(f"P{k} J{k} J{k + 1} 10 150 120\n" for k in range(300))
+    network = parse_inp(
+        "[OPTIONS]\nUNITS LPS\n[RESERVOIRS]\nJ0 90\n[JUNCTIONS]\nS 0 0.1\n"
+        + "".join(f"J{k + 1} 0 0.03\n" for k in range(300))
+        + f"[PIPES]\n{main}SPUR J140 S 200 50 120\n"
+    )
+    lines = [f"pressure {node} 0.1" for node in ("S", *(f"J{k}" for k in range(20, 301, 20)))]
+    solver, sensors = Solver(network), sensors_on(network, *lines, "inflow J0 1%")
+    state, estimator = solver.simulate(), Estimator(solver, sensors)
+    demands = np.tile(state.demands, (2, 1))
+    demands[0, 0] += 0.006
+    true = solver.solve(replace(copies(state, 2), demands=demands))
+    frames = Frames(copies(state, 2), exact_readings(network, sensors, true))
+    frames.readings[1, 0] = frames.readings[0, 0]
+    found = estimator.estimate(frames)
+    assert_array_equal(np.argwhere(found.left_out), [[1, 0]])
+    assert_array_equal(found.refuted, [True, False])
+    assert_allclose(found.states.heads, true.heads, atol=0.05)
+    assert_allclose(estimator.states(frames, found.corrections).heads, found.states.heads)
+    assert found.demand_changes[0, 0] == pytest.approx(0.006, 0.02)
 
 
 def test_a_negative_uncertainty_is_refused():
