@@ -61,7 +61,7 @@ def _datum_variances(information: Floats, pulls: Floats, losses: Floats) -> Floa
     for _ in range(ROUNDS):
         own = usual * tails
         spread = np.eye(len(pulls)) + information @ (np.diag(own) + shared * losses)
-        solved = np.linalg.solve(spread, np.column_stack([pulls, information]))
+        solved = np.asarray(np.linalg.solve(spread, np.column_stack([pulls, information])), float)
         shown, due = np.outer(solved[:, 0], solved[:, 0]), solved[:, 1:]
         shared *= _ratio(losses, shown, due)
         usual = np.clip(usual * _ratio(np.diag(tails), shown, due), SURVEYED**2, MAPPED**2)

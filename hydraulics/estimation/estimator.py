@@ -11,19 +11,20 @@ import numpy as np
 from hydraulics.arrays import Bools, Floats, Ints, Rows, joined
 from hydraulics.compiled.lanes import LANES
 from hydraulics.estimation.estimates import Estimates, Margins
-from hydraulics.estimation.layout import INFLATIONS
+from hydraulics.estimation.layout import INFLATIONS, OF_DEMANDS, OF_SETTINGS
 from hydraulics.estimation.least_squares import LeastSquares
 from hydraulics.estimation.limits import margins
 from hydraulics.estimation.pseudo_measurements import PseudoMeasurements
-from hydraulics.estimation.steps import FIRST_SCALE, Search
+from hydraulics.estimation.steps import FIRST_SCALE
 from hydraulics.estimation.streets import loss_variances
+from hydraulics.estimation.suspects import gains_needed, likeliest_suspects
 from hydraulics.estimation.variances import Elimination
-from hydraulics.inference.bad_data import OUTLIER, critical_chi_square
+from hydraulics.inference.bad_data import critical_chi_square
 from hydraulics.inference.blas import one_blas_thread
 from hydraulics.inference.frames import Frames
 from hydraulics.inference.roles import roles_of
 from hydraulics.inference.screening import impossible, jumps
-from hydraulics.inference.topology import MOST_FLIPS, NO_FLIP, REFUTED, likeliest_flips
+from hydraulics.inference.topology import MOST_FLIPS, NO_FLIP, likeliest_flips
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.inference.unknowns.friction import friction_deviation
 from hydraulics.network.zones import pressure_zones
@@ -40,8 +41,6 @@ FIRST_INFLATIONS = 3
 """Corrections end with so many scales, the flips, the other scales and the sensors left out. In
 stored events they may stop after the flips. A sensor's number plus the count of sensors stands for
 a burst at its junction, and its reading is kept."""
-OF_DEMANDS, OF_SETTINGS = 0, 2
-"""Among the scales of the `INFLATIONS`."""
 PIECE_ENTRIES = 1 << 20
 """Frames go in pieces whose tables hold about this many numbers."""
 
@@ -55,7 +54,7 @@ class _Attempt(Rows):
     estimates: Estimates
     deviances: Floats
     needed: Floats
-    """As `Estimator._gains_needed`."""
+    """As `gains_needed`."""
     paused: Bools
     """Those that have had only their first step."""
 
@@ -175,42 +174,14 @@ class Estimator:
         if doubted.any():
             problem, none = self.problem(frames), np.full((len(frames), 1), NO_SENSOR)
             found = problem.solved(most_iterations=1)
-            needed = self._gains_needed(frames, problem, found, found.deviances)
+            needed = gains_needed(frames, problem, found, found.deviances)
             needed[~doubted] = np.inf
-            if len(rows := self._suspects(frames, none, found.deviances, needed)[0]):
+            rows = likeliest_suspects(
+                self.problem, self.inputs, frames, none, found.deviances, needed
+            )[0]
+            if len(rows):
                 refuted[rows] = self._estimate(frames[rows]).left_out & doubted[rows]
         return refuted
-
-    def _suspects(
-        self, frames: Frames, refuted: Ints, deviances: Floats, needed: Floats
-    ) -> tuple[Ints, Ints, Floats]:
-        """The frames that one step shows to gain half of what is `needed` without one more sensor,
-        the best such sensor of each, and the deviance that a burst at its junction must beat."""
-        rows, sensors = np.nonzero(np.isfinite(needed))
-        if not len(rows):
-            return rows, sensors, np.zeros(0)
-        trials, gains = np.column_stack([refuted[rows], sensors]), needed[rows, sensors]
-        hopeful = np.ones(len(rows), np.bool_)
-        if len(some := np.flatnonzero(np.isin(sensors, self.inputs.of_statuses))):
-            # A status that was wrong brings the model nearer to the gauges, as one solve shows.
-            now, then = (
-                self.problem(frames[rows[some]], None, each[some]).first_misfits()
-                for each in (refuted[rows], trials)
-            )
-            hopeful[some] = np.nansum(then**2 - now**2, axis=1) <= 0
-        rough, to_beat = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
-        cases = np.flatnonzero(hopeful)
-        for some in cases[:, None] if self.inputs.is_large else [cases]:
-            found = self.problem(frames[rows[some]], None, trials[some]).solved(most_iterations=1)
-            nodes = self.inputs.logged[sensors[some]]
-            drawn = (nodes >= 0) & (found.scales[:, OF_DEMANDS] > 0)
-            drawn &= found.active[np.arange(len(some)), nodes] > 0
-            rough[some] = found.deviances
-            to_beat[some[drawn]] = found.deviances[drawn] - critical_chi_square(1)
-        order = np.lexsort((rough + gains, rows))
-        best = order[np.unique(rows[order], return_index=True)[1]]
-        best = best[(rough + gains / 2 < deviances[rows])[best]]
-        return rows[best], sensors[best], to_beat[best]
 
     def _estimate(self, frames: Frames) -> Estimates:
         """A reading is left out if the frame is far likelier without it, leaks allowed for.
@@ -220,9 +191,14 @@ class Estimator:
         refuted = np.full((len(frames), MOST_LEFT_OUT), NO_SENSOR)
         fit, rows = self._fitted(frames, refuted), np.arange(len(frames))
         for turn in range(MOST_LEFT_OUT):
-            rows = rows[np.isfinite(fit.needed).any(axis=1)[rows]]
-            cases, sensors, to_beat = self._suspects(
-                frames[rows], refuted[rows], fit.deviances[rows], fit.needed[rows]
+            rows = rows[np.isfinite(fit.needed[rows]).any(axis=1)]
+            cases, sensors, to_beat = likeliest_suspects(
+                self.problem,
+                self.inputs,
+                frames[rows],
+                refuted[rows],
+                fit.deviances[rows],
+                fit.needed[rows],
             )
             rows = rows[cases]
             enough = fit.deviances[rows] - fit.needed[rows, sensors]
@@ -268,43 +244,8 @@ class Estimator:
         together = (found.scales[:, [OF_DEMANDS, OF_SETTINGS]] > FIRST_SCALE).all(axis=1)
         deviances = found.deviances + critical_chi_square(1) * together
         deviances = np.where(estimates.converged | paused, deviances, np.inf)
-        needed = self._gains_needed(frames, problem, found, deviances)
+        needed = gains_needed(frames, problem, found, deviances)
         return _Attempt(estimates, deviances, needed, paused)
-
-    def _gains_needed(
-        self, frames: Frames, problem: LeastSquares, found: Search, deviances: Floats
-    ) -> Floats:
-        """(frames, sensors) by how much the deviance must fall without a reading for it to be left
-        out; infinite for one that is not worth trying.
-
-        The furthest out is tried, if that could gain enough; and those that open or shut
-        something, for a wrong one of them has no slope to show it by. So is a reading of an input
-        that both the other sensors and the model are against, and the model's word counts too.
-        """
-        inputs, read = self.inputs, ~np.isnan(problem.readings)
-        stated, inflated = (
-            np.nan_to_num(problem.residuals(table) ** 2)
-            for table in (found.residuals, found.inflated_residuals)
-        )
-        gains = stated + (deviances - found.chi_square)[:, None]
-        doubtful = _furthest(gains, OUTLIER**2) | _furthest(inflated, OUTLIER**2)
-        gross = ~(found.chi_square < REFUTED * critical_chi_square(found.degrees))
-        gross &= deviances > OUTLIER**2
-        least, unusual = critical_chi_square(1), np.zeros(read.shape)
-        pinned = problem.prior.pinned[:, inputs.places]
-        doubted = doubtful[:, inputs.direct] | np.isin(inputs.direct, inputs.switching) | pinned
-        # Any level of a tank is a usual one.
-        others = np.setdiff1d(inputs.direct, inputs.roles.levels[: len(inputs.roles.tanks)])
-        against = (stated[:, others] > least).any(axis=1) & (deviances > least)
-        if len(rows := np.flatnonzero(gross & doubted.any(axis=1) | against)):
-            departures = inputs.departures(frames[rows], problem.prior.scenarios.base[rows])
-            unusual[np.ix_(rows, inputs.direct)] = departures**2
-        abrupt = np.zeros(read.shape, np.bool_)
-        abrupt[:, inputs.switching] = True
-        abrupt[:, inputs.direct] &= unusual[:, inputs.direct] > least
-        abrupt[:, inputs.direct] |= pinned
-        doubtful |= abrupt & gross[:, None] | _furthest(np.minimum(stated, unusual), least)
-        return np.where(doubtful & read, np.maximum(OUTLIER**2 - unusual, least), np.inf)
 
     def _flips(self, frames: Frames, problem: LeastSquares, refuted: Ints | None = None) -> Ints:
         def trial(rows: Ints, flips: Ints) -> tuple[Floats, Ints]:
@@ -341,14 +282,9 @@ class Estimator:
                 return joined(list(pool.map(work, pieces)))
 
 
-def _furthest(scores: Floats, least: Floats | float) -> Bools:
-    """(frames, sensors) the highest of each frame's scores, if it is above `least`."""
-    return np.asarray((scores > least) & (scores == scores.max(axis=1, initial=0)[:, None]))
-
-
 def _marked(numbers: Ints | None, frames: int, count: int) -> Bools:
     """(frames, count) from the (frames, ...) numbers of some, or NO_SENSOR."""
     marked = np.zeros((frames, count + 1), np.bool_)
     if numbers is not None:
-        np.put_along_axis(marked, numbers, True, axis=1)
+        np.put_along_axis(marked, numbers.clip(NO_SENSOR, count), True, axis=1)
     return marked[:, :count]

@@ -16,6 +16,7 @@ from hydraulics.compiled.structs import Struct
 INFLATIONS = 5
 """The kinds whose variance may prove larger than stated: demands, zones, settings, friction, and
 last the gauges themselves."""
+OF_DEMANDS, OF_SETTINGS = 0, 2
 FRICTION_INFLATION = 1 / 4
 """Of its stated variance, so that one product of the Jacobian serves for both."""
 
