@@ -95,10 +95,12 @@ class Dataset:
         tables = []
         for file in files or self.files():
             with self.folder.open(_name(file)) as source:
-                tables.append(pq.read_table(source, columns=list(columns) or None))
+                tables.append(pq.ParquetFile(source).read(list(columns) or None))
         if not tables:
             raise InputError(Problem("holds no scenarios yet", self.location))
         table = pa.concat_tables(tables)
+        if lacking := [name for name in columns if name not in table.column_names]:
+            raise InputError(Problem(f"has no column {lacking[0]}", self.location))
         return {name: _values(table[name].combine_chunks()) for name in table.column_names}
 
     def missing(self) -> Iterator[int]:
@@ -163,6 +165,8 @@ def _name(file: int) -> str:
 def _values(column: pa.Array) -> NDArray[Any]:
     if pa.types.is_list(column.type):
         return np.asarray(column.flatten()).reshape(len(column), -1)
+    if pa.types.is_floating(column.type) and not column.null_count:
+        return np.from_dlpack(column)  # which does not import pandas
     return np.asarray(column)
 
 

@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import duckdb
@@ -10,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from benchmarks.peer import public_network
+from hydraulics.errors import InputError
 from hydraulics.scenarios.faults import Fault
 from schemas.dataset import Dataset
 from workers.cli import main
@@ -101,6 +104,23 @@ def test_negative_pressures_are_flagged(tmp_path):
     pressures = (rows["true_heads"] - network.nodes.elevations)[:, : network.junction_count]
     assert np.array_equal(rows["negative_pressure"], pressures.min(axis=1) < 0)
     assert 0 < rows["negative_pressure"].sum() == dataset.flagged()[1] <= 40
+
+
+def test_a_run_and_its_last_words_need_no_pandas(tmp_path):
+    """Importing it would add a twentieth to the sweep of a town."""
+    script = (
+        "import sys; from workers.cli import main; "
+        "sys.exit(main(sys.argv[1:]) or 'pandas' in sys.modules)"
+    )
+    flags = ["--leak-flows", "150", "--hours", "1", "--keep", "readings", "--out", tmp_path]
+    words = [sys.executable, "-c", script, "scenarios", NET2, *flags]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    assert "have a pressure below zero" in done.stderr
+
+
+def test_a_column_that_is_not_there_is_named(sweep):
+    with pytest.raises(InputError, match="has no column heds"):
+        sweep.read("time", "heds")
 
 
 def test_faults_are_where_their_labels_say(sweep, tmp_path):
