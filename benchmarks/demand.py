@@ -1,6 +1,7 @@
 """Repeat the experiments of the three papers on demand, with EPANET as the real network.
 
 python -m benchmarks.demand [areas] [harmonic] [grouping] [--seeds 1,2,3] [--network NET.inp]
+python -m benchmarks.demand l-town [--seeds 1,2,3]
 python -m benchmarks.demand case --network NET.inp --sensors S --folder DIR [DIR ...]
 
 Each DIR holds readings.csv, groups.csv and true_demands.csv (hourly, m3/s). Times are CPU times.
@@ -16,7 +17,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow.csv
 
-from benchmarks.demand_cases import Case, areas_case, grouping_case, harmonic_case, with_patterns
+from benchmarks.demand_cases import (
+    Case,
+    areas_case,
+    grouping_case,
+    harmonic_case,
+    l_town_case,
+    with_patterns,
+)
 from benchmarks.peer import public_network
 from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.estimator import DemandEstimator, estimate_demands
@@ -29,7 +37,7 @@ from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.boundary import switched_links
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.network.zones import mean_demands
-from hydraulics.sensors import SensorKind
+from hydraulics.sensors import SensorKind, Sensors
 from hydraulics.solver.solver import Solver
 from schemas.groups import read_groups
 from workers.library.inputs import load_case
@@ -126,8 +134,13 @@ def grouping(path: Path, seed: int, count: int = 14) -> Figures:
     }
 
 
+def l_town(seed: int) -> Figures:
+    case, groups = l_town_case(seed)
+    hourly = case.truth.demands[case.times % HOUR == 0]
+    return _all_methods(case.solver(), case.sensors, case.times, case.readings, groups, hourly)
+
+
 def recorded_case(model: Path, sensors: Path, folder: Path) -> Figures:
-    """Each method's error in area demands, against fixed ratios scaled to the true total."""
     case = load_case(model, sensors, [folder / "readings.csv"])
     network, record = case.network, case.readings
     groups = read_groups(folder / "groups.csv", network).members
@@ -135,13 +148,21 @@ def recorded_case(model: Path, sensors: Path, folder: Path) -> Figures:
     demands = np.zeros((len(table), len(network.nodes)))
     for name in table.column_names[1:]:
         demands[:, network.nodes.index[name]] = table[name].to_numpy()
-    hourly, totals = record.times % HOUR == 0, Shares.of(network, groups).totals
-    truth, fixed = totals(demands), totals(network.demands_at(record.times[hourly]))
+    solver = Solver(network, 1, switched_links(case.sensors))
+    return _all_methods(solver, case.sensors, record.times, record.values, groups, demands)
+
+
+def _all_methods(
+    solver: Solver, sensors: Sensors, times: Ints, readings: Floats, groups: Ints, demands: Floats
+) -> Figures:
+    """Each one's error in area demands, against fixed ratios scaled to the true hourly totals."""
+    hourly, totals = times % HOUR == 0, Shares.of(solver.network, groups).totals
+    truth, fixed = totals(demands), totals(solver.network.demands_at(times[hourly]))
     fixed *= (truth.sum(axis=1) / fixed.sum(axis=1))[:, None]
-    solver, figures = Solver(network, 1, switched_links(case.sensors)), {}
+    figures = {}
     for method in DemandMethod:
         started, settings = time.process_time(), DemandSettings(method)
-        fit = estimate_demands(solver, case.sensors, record.times, record.values, groups, settings)
+        fit = estimate_demands(solver, sensors, times, readings, groups, settings)
         errors = fit.demands.groups[hourly] - truth
         figures[f"{method}: less RMSE [%]"] = _less(_rms(errors), _rms(fixed - truth))
         if method != DemandMethod.AREAS:
@@ -220,13 +241,17 @@ def main() -> None:
         if name == "case" and given.network and given.sensors and given.folder:
             runs = [recorded_case(given.network, given.sensors, each) for each in given.folder]
             _print(", ".join(each.name for each in given.folder), runs)
+        elif name == "l-town":
+            _print(f"seeds {given.seeds}", [l_town(int(seed)) for seed in given.seeds.split(",")])
         elif name in EXPERIMENTS:
             experiment, usual = EXPERIMENTS[name]
             path = given.network or public_network(usual)
             runs = [experiment(path, int(seed)) for seed in given.seeds.split(",")]
             _print(f"{name} on {path.stem}, seeds {given.seeds}", runs)
         else:
-            parser.error(f"choose from {', '.join(EXPERIMENTS)}, or case with its three flags")
+            parser.error(
+                f"choose from {', '.join(EXPERIMENTS)}, l-town, or case with its three flags"
+            )
 
 
 if __name__ == "__main__":

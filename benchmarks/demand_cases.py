@@ -10,18 +10,21 @@ from typing import Any
 import numpy as np
 from epanet import toolkit as en
 
+from benchmarks.networks import l_town_sensors, public_network
 from hydraulics.arrays import Floats, Ints
 from hydraulics.demand.grouping import proximity_groups
 from hydraulics.demand.shares import consumers
 from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.boundary import switched_links
 from hydraulics.inference.motor_valves import loss_coefficient
+from hydraulics.memory_file import MemoryFile
 from hydraulics.network.inp import read_inp
 from hydraulics.network.model import NO_PATTERN, Demands, LinkKind, Network
 from hydraulics.network.zones import mean_demands
 from hydraulics.sensors import SensorKind, Sensors
 from hydraulics.solver.solver import Solver
 from hydraulics.telemetry import add_noise
+from schemas.sensor_list import read_sensor_list
 
 ACCURACIES = {
     SensorKind.PRESSURE: (0.05, 0.0),
@@ -79,6 +82,7 @@ def observed(network: Network, sensors: Sensors, times: Ints, truth: Truth, seed
         SensorKind.LEVEL: pressures,
         SensorKind.FLOW: truth.flows,
         SensorKind.INFLOW: truth.inflows,
+        SensorKind.DEMAND: truth.demands,
         SensorKind.STATUS: truth.statuses,
         SensorKind.OPENING: np.zeros_like(truth.flows),
     }
@@ -142,9 +146,7 @@ def areas_case(path: Path, seed: int, areas: int = 6, steps: int = 288) -> tuple
     """
     network, random = read_inp(path), np.random.default_rng(seed)
     groups, times = proximity_groups(network, areas, seed), 300 * np.arange(steps)
-    turns, phases = 2 * np.pi * times[:, None] / DAY, random.uniform(0, 2 * np.pi, (2, areas))
-    rhythms = 1 + 0.3 * np.sin(turns + phases[0]) + 0.15 * np.sin(2 * turns + phases[1])
-    demands = network.demands_at(times) * np.where(groups >= 0, rhythms[:, groups], 1.0)
+    demands = _with_rhythms(network, groups, times, random)
     demands *= random.uniform(0.9, 1.1, len(groups)) * random.normal(1, 0.1 / 3, demands.shape)
     truth = run_epanet(path, times, demands, misstate=random)
 
@@ -154,6 +156,27 @@ def areas_case(path: Path, seed: int, areas: int = 6, steps: int = 288) -> tuple
     meters = [pipes[np.argmax(busy * (area_of == area))] for area in range(areas)]
     places = {SensorKind.PRESSURE: gauges, SensorKind.FLOW: meters, **boundary(network)}
     return observed(network, sensors_at(places), times, truth, seed), groups
+
+
+def l_town_case(seed: int, areas: int = 6, days: int = 4) -> tuple[Case, Ints]:
+    """Such areas in L-Town, with BattLeDIM's sensors and the model's own pipes; and the areas."""
+    path, random = public_network("L-Town"), np.random.default_rng(seed)
+    network = read_inp(path)
+    groups, times = proximity_groups(network, areas, seed), np.arange(0, days * DAY, 300)
+    demands = _with_rhythms(network, groups, times, random)
+    demands *= random.normal(1, 0.1 / 3, demands.shape)
+    listed = read_sensor_list(MemoryFile.of("sensors.csv", l_town_sensors().encode()), network)
+    return observed(network, listed.sensors, times, run_epanet(path, times, demands), seed), groups
+
+
+def _with_rhythms(
+    network: Network, groups: Ints, times: Ints, random: np.random.Generator
+) -> Floats:
+    """(times, nodes) the model's demands, with a daily wave of its own on each area's."""
+    turns = 2 * np.pi * times[:, None] / DAY
+    phases = random.uniform(0, 2 * np.pi, (2, groups.max() + 1))
+    rhythms = 1 + 0.3 * np.sin(turns + phases[0]) + 0.15 * np.sin(2 * turns + phases[1])
+    return network.demands_at(times) * np.where(groups >= 0, rhythms[:, groups], 1.0)
 
 
 def harmonic_case(

@@ -31,6 +31,13 @@ def public_network(name: str) -> Path:
     raise FileNotFoundError(f"there is no public network {name}{did_you_mean(name, known)}")
 
 
+def every_network() -> list[Path]:
+    """All the .inp files of both packages, with those of their own tests, but no file twice."""
+    roots = (Path(str(find_spec(package).origin)).parent for package in FOLDERS)
+    files = [file for root in roots for file in sorted(root.rglob("*.inp"))]
+    return list({file.read_bytes(): file for file in files}.values())
+
+
 def l_town_sensors() -> str:
     """The sensor list. The model's comments mark the gauges and the customers' meters.
 

@@ -1,4 +1,4 @@
-"""A district behind two motor valves and a careless operator, with EPANET as the truth.
+"""Districts behind motor valves and a careless operator, with EPANET as the truth.
 
 A case is a folder: network.inp (in LPS, without patterns), sensors.csv, history.csv, readings.csv,
 and true_demand_factors.npy, which is (rows of readings.csv, junctions).
@@ -13,8 +13,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from epanet import toolkit as en
+from scipy.optimize import brentq, least_squares
 
+from benchmarks.networks import public_network
 from hydraulics.arrays import Floats
+from hydraulics.network.inp import read_inp
 
 BAND = (24.0, 32.0)
 SIDE = 6
@@ -94,28 +97,99 @@ class Truth:
 
 
 def make_case(folder: Path, seed: int, rows_a_day: int = 288, prvs: bool = False) -> Path:
-    """Two days of history, and a third of readings."""
+    """On the grid of streets."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "network.inp").write_text(district_text("PRV 30" if prvs else "TCV 100", seed))
+    random, loads = np.random.default_rng(seed), _loads(rows_a_day)
+    usual = 29 + 0 * loads if prvs else 21.5 + 14.5 * np.log(loads / 0.75)
+    slips = random.normal(0, 3 if prvs else 1, (len(loads), 1))
+    slips = slips + random.normal(0, 0.7, (len(loads), 2))
+    return _record(folder, VALVES, GAUGES, loads, usual[:, None] + slips, random, prvs)
+
+
+def balerma_text(extra_head: float = 20.0) -> str:
+    """The public network, with its four reservoirs raised and a motor valve after each."""
+    network = read_inp(public_network("Balerma"))
+    nodes, links, ids = network.nodes, network.links, network.nodes.ids
+    demands, heads = 1000 * network.demands_at(np.zeros(1, np.int64))[0], nodes.elevations
+    sources = range(network.junction_count, len(ids))
+    pipes = zip(links.ids, links.starts, links.ends, links.lengths, links.diameters, strict=True)
+    return "\n".join(
+        [
+            "[JUNCTIONS]",
+            *(f"{name} {heads[k]} {demands[k]}" for k, name in enumerate(ids[: sources[0]])),
+            *(f"{ids[k]} {heads[k] - 30}" for k in sources),
+            "[RESERVOIRS]",
+            *(f"R{ids[k]} {heads[k] + extra_head}" for k in sources),
+            "[PIPES]",
+            *(f"{n} {ids[a]} {ids[b]} {far} {1000 * wide} 0.0025" for n, a, b, far, wide in pipes),
+            "[VALVES]",
+            *(f"V{ids[k]} R{ids[k]} {ids[k]} 300 TCV 100" for k in sources),
+            "[OPTIONS]\nUnits LPS\nHeadloss D-W\nAccuracy 0.00001\n",
+        ]
+    )
+
+
+def make_balerma_case(folder: Path, seed: int, rows_a_day: int = 288, gauges: int = 11) -> Path:
+    """The ground is hilly, so the gauges are drawn from the junctions near the median pressure.
+
+    The operator aims at the best openings for the time's demand, and misses as on the grid.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    (model := folder / "network.inp").write_text(balerma_text())
+    valves = [name for name in read_inp(model).links.ids if name.startswith("V")]
+    random, loads, middle = np.random.default_rng(seed), _loads(rows_a_day), np.mean(BAND)
+    with Truth(model, valves) as truth:
+        consumers = np.array(truth.junctions[: -len(valves)])
+
+        def excess(opening: float) -> Floats:
+            return truth.solve(loads.mean(), np.full(len(valves), opening), consumers) - middle
+
+        typical = np.full(len(valves), brentq(lambda opening: np.median(excess(opening)), 15, 95))
+        off = np.abs(excess(typical[0]))
+        chosen = random.choice(consumers[off < 2], gauges, replace=False).tolist()
+
+        def best(load: float) -> Floats:
+            def misses(openings: Floats) -> Floats:
+                return truth.solve(load, openings, chosen) - middle
+
+            return least_squares(misses, typical, bounds=(5, 95), diff_step=1e-2).x
+
+        steps = np.linspace(loads.min(), loads.max(), 8)
+        aims = np.array([best(load) for load in steps])
+    usual = np.column_stack([np.interp(loads, steps, column) for column in aims.T])
+    slips = random.normal(0, 1, (len(loads), 1)) + random.normal(0, 0.7, usual.shape)
+    return _record(folder, valves, chosen, loads, usual + slips, random)
+
+
+def _loads(rows_a_day: int) -> Floats:
+    return 0.75 - 0.35 * np.cos(2 * np.pi * np.arange(3 * rows_a_day) / rows_a_day - 0.8)
+
+
+def _record(
+    folder: Path,
+    valves: Sequence[str],
+    gauges: Sequence[str],
+    loads: Floats,
+    settings: Floats,
+    random: np.random.Generator,
+    prvs: bool = False,
+) -> Path:
+    """Two days of history, and a third of readings."""
     dial = "setting,{0},m" if prvs else "opening,{0},%"
     listed = [
-        *(f"{valve},{dial.format(valve)},0.1" for valve in VALVES),
-        *(f"Q_{valve},flow,{valve},L/s,1%" for valve in VALVES),
-        *(f"P_{node},pressure,{node},m,0.1" for node in GAUGES),
+        *(f"{valve},{dial.format(valve)},0.1" for valve in valves),
+        *(f"Q_{valve},flow,{valve},L/s,1%" for valve in valves),
+        *(f"P_{node},pressure,{node},m,0.1" for node in gauges),
     ]
     (folder / "sensors.csv").write_text("\n".join(["id,kind,element,unit,accuracy", *listed, ""]))
-
-    random, count = np.random.default_rng(seed), 3 * rows_a_day
-    loads = 0.75 - 0.35 * np.cos(2 * np.pi * np.arange(count) / rows_a_day - 0.8)
-    usual = 29 + 0 * loads if prvs else 21.5 + 14.5 * np.log(loads / 0.75)
-    slips = random.normal(0, 3 if prvs else 1, (count, 1)) + random.normal(0, 0.7, (count, 2))
-    settings = (usual[:, None] + slips).round(2)
-    with Truth(folder / "network.inp", VALVES) as truth:
+    count, rows_a_day, settings = len(loads), len(loads) // 3, settings.round(2)
+    with Truth(folder / "network.inp", valves) as truth:
         factors = loads[:, None] * random.normal(1, 0.1, (count, len(truth.junctions)))
         rows = []
         for row in range(count):
-            pressures = truth.solve(factors[row], settings[row], GAUGES)
-            flows = truth.flows() * random.normal(1, 0.01 / 3, len(VALVES))
+            pressures = truth.solve(factors[row], settings[row], gauges)
+            flows = truth.flows() * random.normal(1, 0.01 / 3, len(valves))
             rows.append([*settings[row], *flows, *random.normal(pressures, 0.1 / 3)])
     times = pd.date_range("2024-01-01", periods=count, freq=f"{86400 // rows_a_day}s", name="time")
     table = pd.DataFrame(rows, times, [line.partition(",")[0] for line in listed]).round(3)

@@ -1,69 +1,19 @@
-"""EPANET 2.3 as the reference for tests: a model's heads and flows at its report times, in SI."""
+"""EPANET 2.3 as the reference for tests."""
 
-import os
 import tempfile
-import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from epanet import toolkit as en
 
-from benchmarks.peer import FOOT, PER_CFS
-
-
-class Run(NamedTuple):
-    times: np.ndarray
-    heads: np.ndarray
-    flows: np.ndarray
-    outflows: np.ndarray
-    is_open: np.ndarray
-    balanced: bool
+from benchmarks.reference import run_file
 
 
 def run_epanet(text, hours=24):
-    """Run the text of a model, with the accuracy tightened well past EPANET's default."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    """Run the text of a model."""
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.inp")
         path.write_text(text)
-        project = en.createproject()
-        try:
-            en.open(project, str(path), os.devnull, "")
-            return _run(project, hours)
-        finally:
-            en.deleteproject(project)
-
-
-def _run(project, hours):
-    en.setoption(project, en.ACCURACY, 1e-6)
-    en.setoption(project, en.TRIALS, 500)
-    duration = min(en.gettimeparam(project, en.DURATION), hours * 3600)
-    en.settimeparam(project, en.DURATION, duration)
-    units = en.getflowunits(project)
-    length, flow = (FOOT if units < en.LPS else 1), FOOT**3 / PER_CFS[units]
-
-    def values(get, count, code):
-        return np.array([get(project, i + 1, code) for i in range(en.getcount(project, count))])
-
-    rows, balanced = [], True
-    en.openH(project)
-    en.initH(project, 0)
-    while True:
-        time = en.runH(project)
-        balanced &= en.getstatistic(project, en.ITERATIONS) < 500
-        if time % en.gettimeparam(project, en.REPORTSTEP) == 0 and time <= duration:
-            rows.append(
-                (
-                    time,
-                    values(en.getnodevalue, en.NODECOUNT, en.HEAD) * length,
-                    values(en.getlinkvalue, en.LINKCOUNT, en.FLOW) * flow,
-                    values(en.getnodevalue, en.NODECOUNT, en.DEMAND) * flow,
-                    values(en.getlinkvalue, en.LINKCOUNT, en.STATUS) > 0,
-                )
-            )
-        if en.nextH(project) <= 0:
-            return Run(*map(np.array, zip(*rows, strict=True)), balanced)
+        return run_file(path, hours)
 
 
 def assert_agrees(states, run, head=1e-3, flow=1e-5):
