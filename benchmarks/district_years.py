@@ -12,7 +12,7 @@ from pathlib import Path
 
 import cotree
 from benchmarks.districts import raised
-from benchmarks.leaks import DAYS, QUIET_DAYS, TRUTH, model_and_sensors
+from benchmarks.leaks import DAYS, MODEL_ERRORS, QUIET_DAYS, model_and_sensors
 from hydraulics.districts.layout import OUTSIDE, Districts
 from hydraulics.districts.losses import Loss
 from workers.library.inputs import load_case
@@ -23,7 +23,8 @@ def year(name: str, seed: int, leaks: int, step: str, days: int) -> str:
         model, sensors = model_and_sensors(name, Path(scratch))
         run = {"duration": f"{days}d", "step": step, "quiet_share": min(QUIET_DAYS / days, 0.5)}
         run |= {"sensors": sensors, "seed": seed, "leaks": leaks, "troubles": "all", "threads": 1}
-        [made] = cotree.series(model, Path(scratch, "year"), **run, **TRUTH)
+        run |= {"leak_diameters": (10, 20), "repaired_share": 0.75}
+        [made] = cotree.series(model, Path(scratch, "year"), **run, **MODEL_ERRORS)
         case = load_case(model, made.sensors, [made.files["readings.csv"]])
         truth = made.leaks.to_pandas()
     network, record, clock = case.network, case.readings, case.readings.clock

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from benchmarks import networks
+from benchmarks import agreement, district_years, limits, networks
 from benchmarks.city import nearest_alarms
 from benchmarks.leak_scores import score
 from benchmarks.leaks import main
@@ -63,3 +63,13 @@ def test_l_town_comes_with_battledims_sensors(tmp_path):
     listed = read_sensor_list(tmp_path / "sensors.csv", read_inp(tmp_path / "L-TOWN.inp"))
     kinds = Counter(SensorKind(kind).name for kind in listed.sensors.kinds)
     assert kinds == {"PRESSURE": 33, "FLOW": 3, "LEVEL": 1, "DEMAND": 82}
+
+
+def test_the_other_benchmarks_of_simulated_figures_run(capsys):
+    agreement.main([str(networks.public_network("Net1"))])
+    limits.main(["Net1", "--seeds", "1", "--days", "1"])
+    district_years.main(["Net1", "--seeds", "1", "--days", "3", "--step", "1h", "--leaks", "1"])
+    printed = capsys.readouterr().out
+    assert "Net1.inp: agrees" in printed
+    assert "exact model, worst-case: 100.0" in printed
+    assert "1 leaks, 0 alarms" in printed  # It is still learning.
