@@ -12,14 +12,21 @@ MODEL_scenarios := $(NETWORKS)/L-TOWN.inp
 # Tests start many processes, which should not each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs bench services-up services-down constraints
+.PHONY: demo test fetch kernels lint docs bench services-up services-down constraints
 
 demo: $(VENV)/.installed
 	$(BIN)/cotree demo
 
-test: $(VENV)/.installed-dev
-	$(BIN)/python -m tests.services fetch
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(TESTS)
+# Many tests wait for a broker or a timeout, so three processes keep two cores busy.
+test: $(VENV)/.installed-dev fetch kernels
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder --durations 20 $(TESTS)
+
+fetch:
+	$(PYTHON) -m tests.services fetch
+
+# Once, or else every process of the tests would compile the same kernels at the same time.
+kernels: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.kernels
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -16,13 +16,33 @@ for name in [
     del os.environ[name]
 
 
+GROUPS = (
+    "tests/cluster/",
+    "kafka",
+    "tests/workers/live/test_soak.py",
+    "tests/workers/connect/",
+    "tests/test_docs.py",
+    "tests/browser/",
+    "tests/hydraulics/monitoring/",
+    "tests/workers/live/",
+    "tests/hydraulics/regulation/",
+    "tests/workers/regulation/",
+)
+"""Each shares servers or dear fixtures, and so goes to one of the parallel processes. The longest
+come first, so that no process is left with one at the end. Any other file is a group of its own."""
+
+
+def group_of(item):
+    file = item.nodeid.partition("::")[0]
+    names = (file, "kafka") if "kafka_server" in item.fixturenames else (file,)
+    return next((group for group in GROUPS if any(n.startswith(group) for n in names)), file)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests on Kafka go to one of the parallel processes, and first, as they take longest."""
     for item in items:
-        if "kafka_server" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("cluster"))
-    items.sort(key=lambda item: not item.get_closest_marker("xdist_group"))
+        item.add_marker(pytest.mark.xdist_group(group_of(item)))
+    items.sort(key=lambda item: GROUPS.index(g) if (g := group_of(item)) in GROUPS else len(GROUPS))
 
 
 @pytest.fixture(scope="session")

@@ -17,8 +17,6 @@ from tests.services.processes import wait_until
 from workers.cli import main
 from workers.demo.play import FIRST_PIPE
 
-pytestmark = pytest.mark.xdist_group("browser")
-
 
 @pytest.fixture
 def case(tmp_path):

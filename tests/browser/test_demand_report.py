@@ -7,8 +7,6 @@ from playwright.sync_api import expect
 from tests.workers.demand.meters import HOSTILE, write_case
 from workers.cli import main
 
-pytestmark = pytest.mark.xdist_group("browser")
-
 
 def test_it_shows_each_groups_forecast_history_and_skill(page, tmp_path):
     assert main([*write_case(tmp_path)[0], "--report"]) == 0

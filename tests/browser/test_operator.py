@@ -28,8 +28,6 @@ from workers.web.districts import districts_of
 from workers.web.guard import Listener
 from workers.web.server import serving
 
-pytestmark = pytest.mark.xdist_group("browser")
-
 MARKUP = "<img/src=x/onerror=alert(4)> 1/2"
 TOKEN = "0123456789abcdef"
 DISTRICTS = districts_of(REGISTRATION).names

@@ -22,8 +22,6 @@ from workers.web.api import Api
 from workers.web.guard import Listener
 from workers.web.server import serving
 
-pytestmark = pytest.mark.xdist_group("browser")
-
 ANY_PORT = Listener(port=0)
 SILENT = "P_Quarry_Crescent"
 

@@ -9,7 +9,6 @@ from tests.cluster.datasets import NET2, assert_same_as_embedded
 from tests.services.programs import kafka_jars, program
 
 
-@pytest.mark.xdist_group("cluster")
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has network namespaces")
 def test_workers_in_separate_network_namespaces(tmp_path):
     kafka_jars(), program("redis-server"), program("ip")  # Nothing can be fetched from inside.

@@ -13,8 +13,6 @@ from workers.cluster.confinement import is_within
 
 KAFKA_PASSWORD, REDIS_PASSWORD = "kafka-s3cret", "redis-s3cret"
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
