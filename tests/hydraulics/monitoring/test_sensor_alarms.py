@@ -68,6 +68,27 @@ def test_a_pumps_meter_that_reads_high_is_named_once_though_it_is_right_at_rest(
     assert closed.time > END
 
 
+def test_a_pressure_that_now_and_then_passes_through_nothing_is_not_spiking():
+    field = town_telemetry(7)
+    readings, early = field.readings.copy(), field.times < 5 * DAY
+    readings[np.flatnonzero(field.times >= START)[::9], town()[1].index[PRESSURE]] = 0.2
+    assert learnt_monitor().update(field.times[early], readings[early]) == []
+
+
+def test_the_dead_outlet_logger_of_a_pressure_valve_is_named(tmp_path):
+    (path := tmp_path / "sensors.csv").write_text(
+        town_sensors_path().read_text() + "outlet,setting,Riverside_PRV,m,0.1\n"
+    )
+    solver, field = town()[0], town_telemetry(5)
+    sensors = read_sensor_list(path, solver.network).sensors
+    noise = np.random.default_rng(0).normal(0, 0.03, len(field.times))
+    outlet = solver.network.links.settings[sensors.elements[-1]] * (field.times < START) + noise
+    readings = np.column_stack([field.readings, outlet])
+    (alarm,) = Monitor(solver, sensors, SETTINGS).update(field.times, readings)
+    assert sensors.ids[alarm.sensor] == "outlet"
+    assert START < alarm.time <= START + 3 * HOUR
+
+
 @pytest.fixture(scope="module")
 def metered_factory(tmp_path_factory):
     """The town with a meter on its largest consumer, and telemetry with a burst next door."""
