@@ -30,13 +30,12 @@ def with_unusual_demands(
     rows = np.flatnonzero(awake & (np.abs(demands).sum(axis=1) > UNUSUAL * usual.load))
     if not len(rows):
         return frames, predicted
-    again = predicted.copy()
-    again[rows] = comparison.point.predict(
-        frames.with_unusual(demands)[rows], comparison.states[rows]
-    )
+    again = comparison.point.predict(frames.with_unusual(demands)[rows], comparison.states[rows])
     before, after = (
-        chi_squares(comparison.seen - values, comparison.covariance)[0]
-        for values in (predicted, again)
+        chi_squares(comparison.seen[rows] - values, comparison.covariance)[0]
+        for values in (predicted[rows], again)
     )
-    better = ((after < before) & ~np.isnan(again).all(axis=1))[:, None]
-    return frames.with_unusual(demands * better), np.where(better, again, predicted)
+    better = (after < before) & ~np.isnan(again).all(axis=1)
+    predicted, taken = predicted.copy(), np.zeros_like(demands)
+    predicted[rows[better]], taken[rows[better]] = again[better], demands[rows[better]]
+    return frames.with_unusual(taken), predicted
