@@ -277,16 +277,17 @@ def _inflate(
 def _climb(layout: CorrectionLayout, work: Workspace, scales: Floats) -> None:
     """Move each scale down or up for as long as that makes the innovations likelier."""
     best = factorise(work, scales) + log_determinant(work)
-    move = failures = 0
+    move, failures, back = 0, 0, -1
     while failures < 2 * INFLATIONS:
         inflation, before = move // 2, scales[move // 2]
         first, last = inflated(layout, inflation)
         scales[inflation] *= SCALE_STEP if move % 2 else 1 / SCALE_STEP
         score = math.inf
-        if (last > first or inflation == INFLATIONS - 1) and scales[inflation] <= LARGEST_SCALE:
+        possible = last > first or inflation == INFLATIONS - 1
+        if possible and move != back and scales[inflation] <= LARGEST_SCALE:
             score = factorise(work, scales) + log_determinant(work)
         if score < best - LEAST_GAIN:
-            best, failures = score, 0
+            best, failures, back = score, 0, move ^ 1
         else:
             scales[inflation], failures = before, failures + 1
         move = (move + 1) % (2 * INFLATIONS)
