@@ -129,7 +129,14 @@ class Assessment:
 
     def is_ripe(self, suspect: Suspect, confidence: float) -> bool:
         lost = float(suspect.flows @ self.hypothesis.durations)
-        haste = min(lost / self.settings.patience, 1.0) ** 2
+        return self._is_ripe(suspect, confidence, min(lost / self.settings.patience, 1.0) ** 2)
+
+    def is_held(self, suspect: Suspect, confidence: float) -> bool:
+        """Whether patience alone keeps it from an alarm."""
+        return self._is_ripe(suspect, confidence, 1.0) and not self.is_ripe(suspect, confidence)
+
+    def _is_ripe(self, suspect: Suspect, confidence: float, haste: float) -> bool:
+        """`haste` goes from 0 to 1 as water is lost."""
         leaking = suspect.pipe_odds(self.links)[1].sum()
         return bool(
             self._is_established(suspect)

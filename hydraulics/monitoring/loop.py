@@ -19,7 +19,7 @@ from hydraulics.estimation.estimator import Estimator
 from hydraulics.inference.prediction import OperatingPoint
 from hydraulics.inference.tracking import Track
 from hydraulics.inference.unknowns.catalogue import Unknowns
-from hydraulics.monitoring.alarms import Alarm, Health
+from hydraulics.monitoring.alarms import Alarm, Health, LeakAlarm
 from hydraulics.monitoring.assessment import Assessment
 from hydraulics.monitoring.health import SensorHealth
 from hydraulics.monitoring.learning import afresh, calibrated
@@ -121,6 +121,12 @@ class MonitorLoop:
             seen = self.observe(state.times, state.readings)
             return seen.track[-count:], self.trusted(seen.readings[-count:])
         return state.last_frame.track, self.trusted(state.last_frame.readings[None])
+
+    def waiting_leaks(self) -> tuple[LeakAlarm, ...]:
+        assessment, told = self._assessment(), self.state.register.suspects
+        untold = (leak for leak in assessment.leaks if leak.number not in told)
+        alarms = ((leak, assessment.described(leak)) for leak in untold)
+        return tuple(alarm for leak, alarm in alarms if assessment.is_held(leak, alarm.confidence))
 
     def estimator(self) -> CalibratedEstimator:
         return CalibratedEstimator(self._observer(), self.state.schedule.hypothesis)

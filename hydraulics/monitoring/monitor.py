@@ -24,7 +24,7 @@ from hydraulics.inference.tracking import Track
 from hydraulics.inference.uncertainty import Uncertainty
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.monitoring.acts import PlannedWork, Resolution
-from hydraulics.monitoring.alarms import Alarm
+from hydraulics.monitoring.alarms import Alarm, LeakAlarm
 from hydraulics.monitoring.carry import carried
 from hydraulics.monitoring.loop import MonitorLoop, MonitorState, blank_state
 from hydraulics.monitoring.register import AlarmRegister
@@ -145,6 +145,11 @@ class Monitor:
     def alarms(self) -> tuple[Alarm, ...]:
         """The latest event of each open alarm."""
         return self._register.acts.told(self._register.alarms)
+
+    @property
+    def waiting_leaks(self) -> tuple[LeakAlarm, ...]:
+        """Leaks that are clear, but whose alarm waits for a surer place. None has a number."""
+        return () if self._loop is None or self.learning else self._loop.waiting_leaks()
 
     @property
     def health(self) -> Codes:
