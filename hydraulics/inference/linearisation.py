@@ -58,7 +58,7 @@ class Observations:
     """Of each snapshot."""
     values: Floats
     """(snapshots, channels)."""
-    weights: Mapping[str, float] = field(default_factory=dict)
+    weights: Mapping[str, float | Floats] = field(default_factory=dict)
     """By kind, a factor on the prior standard deviations against these readings."""
     trust: Floats | None = None
     """(epochs,) what the standard deviations of each one's noise are divided by; None for 1."""
@@ -111,7 +111,9 @@ class Subspace:
     """(coordinates, free) orthonormal rows: the combinations that the sensors see best."""
 
     @classmethod
-    def of(cls, kind: Kind, values: Floats, slopes: Floats, weight: float) -> tuple[Self, Floats]:
+    def of(
+        cls, kind: Kind, values: Floats, slopes: Floats, weight: float | Floats
+    ) -> tuple[Self, Floats]:
         """And the (snapshots, channels, coordinates) slopes."""
         deviations = weight * kind.prior(values)
         free = np.flatnonzero(deviations)

@@ -6,7 +6,7 @@ said of a period rests on it and earlier ones, a replay takes whole strides at o
 and settles at the very periods at which a live feed would.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -153,10 +153,10 @@ class MonitorLoop:
 
     def _look(self, times: Ints, readings: Floats, ends: Ints) -> tuple[int, list[Alarm]]:
         """At the periods that end with the frames `ends`. Gives how many frames it has settled."""
-        state, seen = self.state, self.observe(times, readings)
+        state, model, seen = self.state, self.unknowns.model, self.observe(times, readings)
         periods = np.searchsorted(ends, np.arange(len(times)))
         schedule = gathered(state.schedule, seen.frames, periods)
-        surprised = surprises(self.unknowns.model, schedule, times[ends])
+        surprised = surprises(model, schedule, times[ends])
         compared = np.maximum.accumulate(
             np.where(seen.frames.counts.any(axis=1), times, state.compared)
         )
@@ -182,17 +182,20 @@ class MonitorLoop:
             schedule = gathered(state.schedule, seen.frames, periods[:count])
         state.schedule, state.stride = schedule, min(2 * (last + 1), LONGEST_STRIDE)
         events += self._settle(seen, int(compared[count - 1]), bool(blind[last]))
-        if surprised[last] or due[last]:
-            events += self._review(bool(surprised[last]))
+        # A logger that has just been replaced may have been all of the surprise.
+        surprise = surprised[last] and surprises(model, state.schedule, times[count - 1 : count])[0]
+        if surprise or due[last]:
+            events += self._review(bool(surprise))
         events = state.register.told(events + self._note_health(), self.districts)
         if due[last]:
             events += state.register.acts.overdue(state.register.alarms, state.time)
         return count, events
 
     def _settle(self, seen: Observation, compared: int, blind: bool) -> list[Alarm]:
-        state, model, events = self.state, self.unknowns.model, self._note_replaced(seen)
-        state.last_frame, state.health = seen.last_frame, seen.health[-1]
-        state.sensor_health = seen.sensor_health
+        state, model = self.state, self.unknowns.model
+        state.last_frame = seen.last_frame
+        events = self._note_replaced(seen)
+        state.health, state.sensor_health = seen.health[-1], seen.sensor_health
         read = ~np.isnan(seen.readings[:, model.columns]).all(axis=1) & (
             seen.frames.times > compared
         )
@@ -216,10 +219,13 @@ class MonitorLoop:
         # If most are back together, it was the telemetry that had stopped.
         if not 0 < replaced.sum() <= model.of_heads.sum() / 2:
             return []
-        state.schedule, errors = without_past(state.schedule, replaced), seen.last_frame.recent[-1]
+        errors = seen.last_frame.recent[-1]
         others = np.abs(errors[model.of_heads & ~replaced & ~np.isnan(errors)]).max(initial=0.0)
         moved = replaced & (np.abs(errors) > others + model.usual_bounds)
         moved &= not state.schedule.learning
+        state.schedule = without_past(state.schedule, replaced, np.where(moved, errors, 0.0))
+        recent = np.where(moved, np.nan, seen.last_frame.recent)
+        state.last_frame = replace(seen.last_frame, recent=recent)
         return [
             state.register.note_new_datum(state.time, sensor, model.sensors.ids[sensor], error)
             for sensor, error in zip(model.columns[moved].tolist(), errors[moved], strict=True)

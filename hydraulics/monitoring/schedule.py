@@ -16,7 +16,7 @@ from hydraulics.inference.profiles import Normal
 from hydraulics.inference.residuals import ResidualCovariance
 from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.unknowns.catalogue import Unknowns
-from hydraulics.inference.unknowns.sensors import Drift
+from hydraulics.inference.unknowns.sensors import Drift, Offset
 from hydraulics.leaks.epochs import extended, shortened
 from hydraulics.leaks.review import is_slight, review
 from hydraulics.leaks.scan import needed_age
@@ -62,17 +62,18 @@ def gathered(schedule: RefitSchedule, frames: Snapshots, periods: Ints) -> Refit
     return replace(schedule, waiting=waiting)
 
 
-def without_past(schedule: RefitSchedule, channels: Bools) -> RefitSchedule:
-    """With all that some channels have read forgotten, so that their offsets are fitted afresh."""
+def without_past(schedule: RefitSchedule, channels: Bools, jumps: Floats) -> RefitSchedule:
+    """With all that some channels have read forgotten, so that their offsets are fitted afresh.
+    Until then the offsets are moved by (channels,) `jumps`."""
 
     def forgotten(rows: Snapshots) -> Snapshots:
         return rows.with_residuals(np.where(channels, np.nan, rows.residuals))
 
-    epochs = tuple(map(forgotten, schedule.hypothesis.epochs))
+    old = schedule.hypothesis
+    calibration = {**old.calibration, Offset.name: old.calibration[Offset.name] + jumps}
+    hypothesis = replace(old, calibration=calibration, epochs=tuple(map(forgotten, old.epochs)))
     waiting = None if schedule.waiting is None else forgotten(schedule.waiting)
-    return replace(
-        schedule, hypothesis=replace(schedule.hypothesis, epochs=epochs), waiting=waiting
-    )
+    return replace(schedule, hypothesis=hypothesis, waiting=waiting)
 
 
 def are_due(schedule: RefitSchedule, times: Ints) -> Bools:

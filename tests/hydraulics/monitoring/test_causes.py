@@ -127,6 +127,12 @@ def test_a_logger_that_comes_back_with_a_new_datum_is_no_leak_and_no_fault():
     assert (datum.cause, datum.element) == (Cause.LOGGER, LOGGER)
     assert datum.size == pytest.approx(-1.0, abs=0.3)
 
+    # It is no surprise either, so the review comes in its own time.
+    monitor, early = learnt_monitor(), field.times < 6 * DAY
+    before = monitor._loop.state.schedule.due
+    monitor.update(field.times[early], readings[early])
+    assert monitor._loop.state.schedule.due == before
+
 
 def test_loggers_that_round_to_a_tenth_of_a_metre_are_sound():
     field, (solver, sensors) = town_telemetry(10), town()
