@@ -35,7 +35,7 @@ _KEYS = {
 
 
 @dataclass(frozen=True)
-class Rule:
+class NotificationRule:
     """One receiver, and the alarms that it wants."""
 
     channel: Channel
@@ -64,11 +64,13 @@ class Rule:
         return event["kind"] in self.kinds and event.get("flow", self.min_flow) >= self.min_flow
 
 
-def parse_rules(tables: list[dict[str, Any]], place: str, folder: Path) -> tuple[Rule, ...]:
+def parse_rules(
+    tables: list[dict[str, Any]], place: str, folder: Path
+) -> tuple[NotificationRule, ...]:
     """`place` names the file in errors, and paths start at `folder`. Raises InputError."""
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError(Problem("write each receiver as a table under [[notify]]", place))
-    rules: list[Rule] = []
+    rules: list[NotificationRule] = []
     problems: list[Problem] = []
     for number, table in enumerate(tables, 1):
         try:
@@ -86,7 +88,7 @@ def parse_rules(tables: list[dict[str, Any]], place: str, folder: Path) -> tuple
     return tuple(rules)
 
 
-def _rule(table: Mapping[str, Any], place: str, folder: Path) -> Rule:
+def _rule(table: Mapping[str, Any], place: str, folder: Path) -> NotificationRule:
     channels = [channel for channel in Channel if channel in table]
     if len(channels) != 1:
         guess = "".join(did_you_mean(key, Channel) for key in table if not channels)
@@ -119,7 +121,7 @@ def _rule(table: Mapping[str, Any], place: str, folder: Path) -> Rule:
     url = values.pop(channel)
     identity = values.get("name") or url.origin or re.sub(r"://[^/]*@", "://", url.value)
     digest = hashlib.sha256(f"{channel} {identity}".encode()).hexdigest()[:16]
-    return Rule(channel, url, place, digest, **values)
+    return NotificationRule(channel, url, place, digest, **values)
 
 
 def _url(given: object, channel: Channel, folder: Path) -> Secret:

@@ -10,7 +10,7 @@ from typing import Any, NoReturn, TypeVar
 from hydraulics.errors import InputError, Problem
 from hydraulics.network.spelling import did_you_mean
 from hydraulics.text import decode
-from schemas.notifications import Rule, parse_rules
+from schemas.notifications import NotificationRule, parse_rules
 from schemas.secrets import read_secret
 
 T = TypeVar("T")
@@ -18,7 +18,7 @@ T = TypeVar("T")
 _TYPES = {str: "text in quotes", int: "a whole number", bool: "true or false"}
 
 
-class Table:
+class TomlTable:
     """The keys of one table. Each is checked as it is read, and `finish` refuses the unread."""
 
     def __init__(
@@ -114,9 +114,9 @@ class Site:
     archive: str
     """A folder or a URI."""
     crs: str | None
-    sources: tuple[Table, ...]
-    rules: tuple[Rule, ...]
-    settings: Table
+    sources: tuple[TomlTable, ...]
+    rules: tuple[NotificationRule, ...]
+    settings: TomlTable
     """Its unread keys are for flags of `cotree monitor`."""
 
 
@@ -129,7 +129,7 @@ def read_site(path: Path) -> Site:
         raise InputError(_syntax_problem(str(error), text, path)) from None
     sources, rules = values.pop("source", []), values.pop("notify", [])
     lines = _lines_of_keys(text)
-    top = Table(values, path, lines=lines[0])
+    top = TomlTable(values, path, lines=lines[0])
     if not isinstance(sources, list) or not all(isinstance(one, dict) for one in sources):
         top.refuse("", "write each source as a table under [[source]], in double brackets")
     for key, value in top.values.items():
@@ -143,7 +143,7 @@ def read_site(path: Path) -> Site:
         archive if "://" in archive else str(top.path(archive)),
         crs or None,
         tuple(
-            Table(one, path, f"source {number}", lines.get(number, {}))
+            TomlTable(one, path, f"source {number}", lines.get(number, {}))
             for number, one in enumerate(sources, 1)
         ),
         parse_rules(rules, str(path), path.parent),

@@ -16,7 +16,7 @@ from hydraulics.errors import warn_of_input
 from hydraulics.scenarios.faults import draw_faults, typical_readings
 from hydraulics.scenarios.reality import identities_of
 from hydraulics.scenarios.series import Outages, simulate_series
-from hydraulics.scenarios.snapshots import Camera, ScenarioStates
+from hydraulics.scenarios.snapshots import ScenarioStates, SnapshotSampler
 from hydraulics.scenarios.troubles.plan import TroublePlan
 from hydraulics.scenarios.troubles.truth import TroubledNetwork
 from hydraulics.solver.solver import Solver
@@ -94,12 +94,12 @@ class SeriesMaker:
                 stack.enter_context(Tables(f, run.network, *layout)) for f in folders.values()
             ]
             seen: list[list[ScenarioStates]] = [[] for _ in folders]
-            history, camera = run.history(numbers), Camera(self.solver, run.sensors)
+            history, sampler = run.history(numbers), SnapshotSampler(self.solver, run.sensors)
             for pieces in simulate_series(simulate, run.reality, numbers, history, run.times):
                 if self.stopped.is_set():
                     raise CancelledError
                 for states, table, record in zip(pieces, tables, seen, strict=True):
-                    record.append(camera.observe(states, with_states=False))
+                    record.append(sampler.observe(states, with_states=False))
                     if "truth" in run.settings.keep:
                         table.write("heads", states.times, states.heads)
                         table.write("flows", states.times, states.flows)

@@ -27,7 +27,7 @@ _ZONES_FREE = Uncertainty(demand_variability=0.0, zone_variability=1.5, roughnes
 
 
 @dataclass(frozen=True, eq=False)
-class Misses:
+class Residuals:
     """(rows, sensors) readings less the model's values; NaN for sensors of the model's inputs."""
 
     alone: Floats
@@ -44,8 +44,8 @@ class Validation:
     """Of the record."""
     held: Bools
     """Which of `rows` were held out."""
-    before: Misses
-    after: Misses
+    before: Residuals
+    after: Residuals
 
     @classmethod
     def of(
@@ -66,7 +66,7 @@ class Validation:
         pressures = columns[np.isin(sensors.kinds[columns], HEAD_KINDS) & read.any(axis=0)]
         hidden = np.isin(np.arange(len(sensors)), pressures[HELD_OUT - 1 :: HELD_OUT])
 
-        def misses(model: Calibration, hide: Bools, stated: Uncertainty | None) -> Floats:
+        def residuals(model: Calibration, hide: Bools, stated: Uncertainty | None) -> Floats:
             own = Solver(model.network, solver.threads, switched_links(sensors))
             frames = frames_at(own, sensors, times, readings - model.offsets, rows)
             given = replace(frames, readings=np.where(hide, np.nan, frames.readings))
@@ -75,11 +75,11 @@ class Validation:
             left = frames.readings - exact_readings(model.network, sensors, estimates.states)
             return np.where(gauges & estimates.converged[:, None], left, np.nan)
 
-        def judged(model: Calibration, blind: Calibration) -> Misses:
-            unseen = misses(blind, hidden, None) if hidden.any() else np.zeros((len(rows), 1))
+        def judged(model: Calibration, blind: Calibration) -> Residuals:
+            unseen = residuals(blind, hidden, None) if hidden.any() else np.zeros((len(rows), 1))
             heads = gauges & np.isin(sensors.kinds, HEAD_KINDS)
-            alone, metered = (misses(model, hide, _ZONES_FREE) for hide in (gauges, heads))
-            return Misses(alone, metered, np.where(hidden, unseen, np.nan))
+            alone, metered = (residuals(model, hide, _ZONES_FREE) for hide in (gauges, heads))
+            return Residuals(alone, metered, np.where(hidden, unseen, np.nan))
 
         gauges, blind = np.isin(np.arange(len(sensors)), columns), fitted
         if hidden.any():
@@ -89,7 +89,7 @@ class Validation:
         return cls(rows, rows >= count, judged(original, original), judged(fitted, blind))
 
     def worse(self, name: str, sensors: Bools) -> bool:
-        """Whether one of the `Misses` has not fallen, on the held-out times if there are any."""
+        """Whether one of the `Residuals` has not fallen, on the held-out times if there are any."""
         rows = self.held if self.held.any() else ~self.held
         before, after = (getattr(m, name)[rows][:, sensors] for m in (self.before, self.after))
         both = np.isfinite(before + after)

@@ -13,7 +13,7 @@ from hydraulics.estimation.jacobian import Linearised, differentiate_gauges
 from hydraulics.estimation.layout import INFLATIONS
 from hydraulics.estimation.prior import FramePrior
 from hydraulics.estimation.pseudo_measurements import FIRST_SHARE, PseudoMeasurements
-from hydraulics.estimation.steps import Search, advance
+from hydraulics.estimation.steps import FrameSearch, advance
 from hydraulics.inference.bad_data import critical_chi_square
 from hydraulics.inference.topology import REFUTED
 from hydraulics.inference.unknowns.sensors import DATUM, GAIN
@@ -101,7 +101,9 @@ class LeastSquares:
         misfits = (self.values - found.values) / np.sqrt(self.noise)
         return np.where(found.converged[:, None], misfits, np.nan)
 
-    def solved(self, most_iterations: int = MAX_ITERATIONS, begun: Search | None = None) -> Search:
+    def solved(
+        self, most_iterations: int = MAX_ITERATIONS, begun: FrameSearch | None = None
+    ) -> FrameSearch:
         """Search until every frame has finished. One that fails keeps the best it reached."""
         search, layout, fit = begun or self._new_search(), self.prior.layout, None
         work = new_workspace(len(self.inputs.gauges), len(layout))
@@ -116,7 +118,7 @@ class LeastSquares:
                 advance(layout, fit, search, work, number * LANES)
         return search
 
-    def solved_unless_wild(self, may_pause: bool) -> tuple[Search, Bools]:
+    def solved_unless_wild(self, may_pause: bool) -> tuple[FrameSearch, Bools]:
         """And the frames that were paused after one step, since one logger has over half of a gross
         chi-square. Bending the model to that takes dozens of steps, which a city cannot spare."""
         if not may_pause:
@@ -135,10 +137,10 @@ class LeastSquares:
         residuals[:, np.concatenate([inputs.gauges.columns, inputs.direct])] = signs * normalised
         return np.where(np.isnan(self.readings), np.nan, residuals)
 
-    def _new_search(self) -> Search:
+    def _new_search(self) -> FrameSearch:
         stated, gauges = self.prior.variances, len(self.inputs.gauges)
         count = len(stated)
-        return Search(
+        return FrameSearch(
             stated=stated,
             inflations=self.prior.inflations,
             active=self.prior.inflations.copy(),

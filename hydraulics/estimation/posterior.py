@@ -16,15 +16,15 @@ FEWEST_LOGGERS = 3
 _MEDIAN_SQUARE = NormalDist().inv_cdf(0.75) ** 2
 
 
-def nugget(misses: Floats, variances: Floats | float) -> Floats:
-    """The variance [m2] that (..., loggers) misses show beyond what was expected; NaN is no logger.
+def nugget(residuals: Floats, variances: Floats | float) -> Floats:
+    """The variance [m2] that (..., loggers) residuals show beyond that expected; NaN is no logger.
 
     What the model lacks around a logger it lacks around other junctions too, as with the nugget of
     kriging. The median takes no notice of a few loggers that are badly placed.
     """
-    if misses.shape[-1] < FEWEST_LOGGERS:
-        return np.zeros(misses.shape[:-1])
-    excess = np.sort(misses**2 / _MEDIAN_SQUARE - variances)
+    if residuals.shape[-1] < FEWEST_LOGGERS:
+        return np.zeros(residuals.shape[:-1])
+    excess = np.sort(residuals**2 / _MEDIAN_SQUARE - variances)
     count = np.isfinite(excess).sum(axis=-1, keepdims=True)
     middles = np.take_along_axis(excess, np.append((count - 1) // 2, count // 2, axis=-1), axis=-1)
     return np.where(count[..., 0] < FEWEST_LOGGERS, 0.0, middles.mean(axis=-1).clip(0))
@@ -91,8 +91,8 @@ class Posterior:
         inputs = self._problem.inputs
         stated = inputs.sensors.local_errors[inputs.sensors.local_errors > 0]
         expected = 1 / (self.whitener**2).sum(axis=1)
-        misses = expected * (self.whitener.mT @ self._whitened)[:, :, 0]
+        residuals = expected * (self.whitener.mT @ self._whitened)[:, :, 0]
         loggers = self._read & (inputs.gauges.probes.quantities == Quantity.HEAD)
-        misses[~loggers | ~self._refuted] = np.nan
-        shown = nugget(misses, expected - self._datums)
+        residuals[~loggers | ~self._refuted] = np.nan
+        shown = nugget(residuals, expected - self._datums)
         return shown + (np.median(stated) / BOUND_IN_DEVIATIONS if len(stated) else 0.0) ** 2

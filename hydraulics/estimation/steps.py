@@ -53,7 +53,7 @@ FREE_ROUNDS, MOST_ROUNDS = 8, 40
 """Of finding the junctions that are pulled upward. After the first few, one may only drop out."""
 
 
-class Search(Struct):
+class FrameSearch(Struct):
     """Where each frame's search stands."""
 
     stated: Table
@@ -91,7 +91,7 @@ class Search(Struct):
 
 @lane_kernel
 def advance(
-    layout: CorrectionLayout, fit: Linearised, search: Search, work: Workspace, first: int
+    layout: CorrectionLayout, fit: Linearised, search: FrameSearch, work: Workspace, first: int
 ) -> None:
     """Judge the trials of a block of cases, at which they were linearised, and set the next."""
     for case in range(first, min(first + LANES, len(fit.frames))):
@@ -112,7 +112,7 @@ def _step_on(
     layout: CorrectionLayout,
     fit: Linearised,
     case: int,
-    search: Search,
+    search: FrameSearch,
     work: Workspace,
     cost: float,
 ) -> None:
@@ -172,7 +172,7 @@ def _pull(work: Workspace, rows: LaneRows, count: int) -> Floats:
 
 
 @step
-def _shorten(search: Search, frame: int, share: float) -> None:
+def _shorten(search: FrameSearch, frame: int, share: float) -> None:
     point, trial = search.corrections[frame], search.trials[frame]
     search.lengths[frame] *= share
     for k in range(len(trial)):
@@ -180,7 +180,7 @@ def _shorten(search: Search, frame: int, share: float) -> None:
 
 
 @step
-def _cost(layout: CorrectionLayout, fit: Linearised, case: int, search: Search) -> float:
+def _cost(layout: CorrectionLayout, fit: Linearised, case: int, search: FrameSearch) -> float:
     frame, misfits, total = fit.frames[case], fit.misfits[case], 0.0
     trial, datum = search.trials[frame], search.scales[frame][INFLATIONS - 1]
     for k in range(len(trial)):
@@ -197,7 +197,7 @@ def _cost(layout: CorrectionLayout, fit: Linearised, case: int, search: Search) 
 
 @step
 def _normalise_residuals(
-    fit: Linearised, case: int, search: Search, work: Workspace, residuals: Floats
+    fit: Linearised, case: int, search: FrameSearch, work: Workspace, residuals: Floats
 ) -> None:
     """How much of each sensor's own error the innovations hold, in standard deviations.
 
@@ -229,7 +229,7 @@ def _inflate(
     layout: CorrectionLayout,
     fit: Linearised,
     case: int,
-    search: Search,
+    search: FrameSearch,
     work: Workspace,
     scaling: bool,
 ) -> float:

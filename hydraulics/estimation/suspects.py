@@ -8,7 +8,7 @@ from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.estimation.layout import OF_DEMANDS
 from hydraulics.estimation.least_squares import LeastSquares
 from hydraulics.estimation.pseudo_measurements import PseudoMeasurements
-from hydraulics.estimation.steps import Search
+from hydraulics.estimation.steps import FrameSearch
 from hydraulics.inference.bad_data import OUTLIER, critical_chi_square
 from hydraulics.inference.frames import Frames
 from hydraulics.inference.topology import REFUTED
@@ -17,7 +17,9 @@ Posing = Callable[[Frames, None, Ints], LeastSquares]
 """As `Estimator.problem`."""
 
 
-def gains_needed(frames: Frames, problem: LeastSquares, found: Search, deviances: Floats) -> Floats:
+def gains_needed(
+    frames: Frames, problem: LeastSquares, found: FrameSearch, deviances: Floats
+) -> Floats:
     """(frames, sensors) by how much the deviance must fall without a reading for it to be left
     out; infinite for one that is not worth trying.
 

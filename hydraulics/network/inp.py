@@ -13,7 +13,7 @@ from hydraulics.network.model import Network
 from hydraulics.network.sections.connections import check_connections
 from hydraulics.network.sections.demands import DemandRows, read_demands
 from hydraulics.network.sections.drawing import read_coordinates, read_vertices
-from hydraulics.network.sections.findings import Findings
+from hydraulics.network.sections.findings import InpProblems
 from hydraulics.network.sections.layout import InpSections
 from hydraulics.network.sections.links import LinkRows, read_links
 from hydraulics.network.sections.nodes import read_nodes
@@ -50,7 +50,7 @@ def read_inp(path: str | os.PathLike[str], encoding: str | None = None) -> Netwo
     in a code page other than Windows-1252 with the right letters.
     """
     data = read_model_bytes(path)
-    findings = Findings(str(path))
+    findings = InpProblems(str(path))
     network = parse_model(decode(data, encoding, str(path)), findings).network
     if encoding is None and detect_encoding(data) == LEGACY:
         _warn_of_guessed_letters(network, findings)
@@ -60,7 +60,7 @@ def read_inp(path: str | os.PathLike[str], encoding: str | None = None) -> Netwo
 
 def parse_inp(text: str, name: str = "model") -> Network:
     """`read_inp` for text. Messages give `name` as the file."""
-    findings = Findings(name)
+    findings = InpProblems(name)
     network = parse_model(text, findings).network
     findings.tell()
     return network
@@ -103,7 +103,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 @_collector_paused()
-def parse_model(text: str, findings: Findings) -> ParsedModel:
+def parse_model(text: str, findings: InpProblems) -> ParsedModel:
     """The network is sound only if `findings.tell()` then raises nothing."""
     layout = _layout_within_limits(text, findings)
     settings = read_options(layout.table("OPTIONS"))
@@ -130,7 +130,7 @@ def parse_model(text: str, findings: Findings) -> ParsedModel:
     return ParsedModel(network, layout, links, demands, patterns, curves)
 
 
-def _layout_within_limits(text: str, findings: Findings) -> InpSections:
+def _layout_within_limits(text: str, findings: InpProblems) -> InpSections:
     if len(text) > MAX_BYTES:
         raise _too_large(f"{MAX_BYTES // 1_000_000} MB", findings.file)
     layout = InpSections(text, findings)
@@ -145,7 +145,7 @@ def _too_large(limit: str, file: str) -> InputError:
     return InputError(Problem(f"the model is over the limit of {limit}; split it by zone", file))
 
 
-def _warn_of_guessed_letters(network: Network, findings: Findings) -> None:
+def _warn_of_guessed_letters(network: Network, findings: InpProblems) -> None:
     ids = (*network.nodes.ids, *network.links.ids)
     if example := next((name for name in ids if not name.isascii()), None):
         cause = f"the file is not Unicode and is read as Windows-1252; if IDs such as {example} "

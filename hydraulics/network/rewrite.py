@@ -15,7 +15,7 @@ from hydraulics.arrays import Bools, Floats
 from hydraulics.errors import Problem, warn_of_input
 from hydraulics.network.inp import ParsedModel, parse_model, read_model_bytes
 from hydraulics.network.model import Curve, LinkKind, Network
-from hydraulics.network.sections.findings import Findings
+from hydraulics.network.sections.findings import InpProblems
 from hydraulics.network.sections.layout import WORD, SectionText, plain, words_of
 from hydraulics.network.sections.links import MINOR_LOSS_COLUMN, ROUGHNESS_COLUMN, setting_unit
 from hydraulics.network.sections.rows import DECIMAL_COMMA
@@ -45,7 +45,7 @@ def rewrite_inp(
     if like is not None:
         roughness, minor_losses = like.links.roughness, like.links.minor_losses
         base_demands = like.demands.bases
-    findings = Findings(name)
+    findings = InpProblems(name)
     model = parse_model(text, findings)
     findings.raise_errors()
     lines = plain(text).split("\n")  # from an empty line 0, so that numbers are positions

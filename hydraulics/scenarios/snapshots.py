@@ -29,8 +29,8 @@ class ScenarioStates:
     states: States | None = None
 
 
-class Camera:
-    """Takes snapshots of one network through one set of sensors."""
+class SnapshotSampler:
+    """Solves scenarios of one network, and reads one set of sensors in each."""
 
     def __init__(self, solver: Solver, sensors: Sensors) -> None:
         self._solver = solver
@@ -39,7 +39,7 @@ class Camera:
         self._demand_meters = np.flatnonzero(reads_input(solver.network, sensors))
         self._needs_states = bool(np.isin(sensors.kinds, SWITCH_KINDS).any())
 
-    def take(self, scenarios: Scenarios, with_states: bool) -> ScenarioStates:
+    def sample(self, scenarios: Scenarios, with_states: bool) -> ScenarioStates:
         """Without states, the solver writes only what the sensors see, which is much quicker."""
         holes = scenarios.leaks is not None and scenarios.leaks.areas is not None
         tolerance = HOLE_TOLERANCE if holes else TOLERANCE

@@ -13,7 +13,7 @@ from schemas.events import EventError
 VERSION = 1
 
 
-class Action(StrEnum):
+class ActKind(StrEnum):
     ACKNOWLEDGE = "acknowledge"
     COMMENT = "comment"
     SHELVE = "shelve"
@@ -28,7 +28,7 @@ class Action(StrEnum):
 class Act:
     """`at` and `until` are in seconds since 1970. Other times are on the network's clock."""
 
-    action: Action
+    action: ActKind
     by: str
     alarm: int = 0
     """Its published number; 0 for an act on planned work."""
@@ -60,7 +60,7 @@ class Act:
             if (version := stored.pop("version")) != VERSION:
                 cause = f"an act of version {version}, where this cotree reads {VERSION}"
                 raise EventError(cause, "unknown-version")
-            return cls(**stored | {"action": Action(stored["action"])})
+            return cls(**stored | {"action": ActKind(stored["action"])})
         except EventError:
             raise
         except (ValueError, TypeError, KeyError, AttributeError) as error:
@@ -81,7 +81,7 @@ def shelvings(acts: Iterable[Act], sensors: Mapping[int, str | None], now: float
     last = {
         sensors.get(act.alarm) or act.alarm: act
         for act in acts
-        if act.action in (Action.SHELVE, Action.UNSHELVE, Action.CLOSE)
+        if act.action in (ActKind.SHELVE, ActKind.UNSHELVE, ActKind.CLOSE)
     }
     found = {number: last.get(sensor or number) for number, sensor in sensors.items()}
     return {number: act for number, act in found.items() if act and (act.until or 0) > now}
@@ -89,5 +89,5 @@ def shelvings(acts: Iterable[Act], sensors: Mapping[int, str | None], now: float
 
 def planned_work(acts: Sequence[Act]) -> list[Act]:
     """The announcements that have not been called off."""
-    cancelled = {act.work for act in acts if act.action == Action.CANCEL}
-    return [act for act in acts if act.action == Action.PLAN and act.id not in cancelled]
+    cancelled = {act.work for act in acts if act.action == ActKind.CANCEL}
+    return [act for act in acts if act.action == ActKind.PLAN and act.id not in cancelled]

@@ -12,7 +12,7 @@ from typing import NoReturn
 from hydraulics.errors import InputError, InputWarning
 from workers.cli.console import Failure, progress, say, show
 from workers.cli.stopping import StopDeadline
-from workers.library.messages import Listener, listening
+from workers.library.messages import MessageSink, listening
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 INTERRUPTED, TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
@@ -24,7 +24,7 @@ def _fail(cause: str) -> NoReturn:
     raise Failure(cause)
 
 
-_CONSOLE = Listener(say, show, progress, _fail)
+_CONSOLE = MessageSink(say, show, progress, _fail)
 
 
 def exit_status(run: Callable[[], object], owns_process: bool = False) -> int:

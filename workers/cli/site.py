@@ -11,7 +11,7 @@ import typer
 
 from hydraulics.errors import InputError
 from schemas.georeference import Georeference
-from schemas.site import Site, Table, read_site
+from schemas.site import Site, TomlTable, read_site
 from workers.cli.app import spread
 from workers.cli.monitor import monitor, watch_options
 from workers.cli.web import ServeFlags
@@ -60,7 +60,7 @@ def load_site(path: Path) -> LoadedSite:
     files = [
         {"kind": "folder", "path": str(one), "name": one.name} for one in given["readings"] or ()
     ]
-    tables = [*site.sources, *(Table(one, path, "readings") for one in files)]
+    tables = [*site.sources, *(TomlTable(one, path, "readings") for one in files)]
     facts = SiteFacts(registration.name, network, job.conventions, registration.lateness)
     return LoadedSite(
         site,
@@ -103,7 +103,7 @@ def _monitor_arguments(site: Site) -> dict[str, Any]:
     return arguments
 
 
-def _words(settings: Table, key: str, option: Any) -> Iterator[str]:
+def _words(settings: TomlTable, key: str, option: Any) -> Iterator[str]:
     if option.is_flag:
         yield from option.opts[:1] if settings.get(key, bool, False) else ()
         return
@@ -115,6 +115,6 @@ def _words(settings: Table, key: str, option: Any) -> Iterator[str]:
         yield f"{option.opts[0]}={settings.path(str(value)).absolute() if is_path else value}"
 
 
-def _refuse(settings: Table, error: typer.BadParameter) -> NoReturn:
+def _refuse(settings: TomlTable, error: typer.BadParameter) -> NoReturn:
     flag = error.param.opts[0] if error.param else str(error.param_hint or "")
     settings.refuse(flag.lstrip("-").replace("-", "_"), error.message)

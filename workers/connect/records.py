@@ -14,7 +14,7 @@ from schemas.live.gateway import LONGEST_TEXT, GatewayMessage, Reading, parse_me
 from schemas.parsing.names import find_columns
 from schemas.parsing.numbers import NOTHING, SWITCHES, means_no_data
 from schemas.parsing.quality import Scheme, quality_of, scheme_named, scheme_of
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.outlet import Outlet
 
 FIELDS = {
@@ -51,7 +51,7 @@ class Record(NamedTuple):
 class RecordReader:
     """Times and values are read as a gateway's are, and qualities as a file's columns are."""
 
-    def __init__(self, table: Table | None) -> None:
+    def __init__(self, table: TomlTable | None) -> None:
         self.zone = table.parsed("timezone", named_zone, None) if table else None
         """That of the source's dates that name none, if it is not the site's."""
         self._scheme = SCHEMES.get(table.choice("quality_codes", SCHEMES) if table else "")

@@ -2,10 +2,10 @@
 
 import ssl
 
-from schemas.site import Table
+from schemas.site import TomlTable
 
 
-def tls_context(table: Table, purpose: ssl.Purpose) -> ssl.SSLContext:
+def tls_context(table: TomlTable, purpose: ssl.Purpose) -> ssl.SSLContext:
     """`ca` replaces the system's authorities. With it, a server asks for clients' certificates."""
     authority, certificate, key = (table.file(name) for name in ("ca", "cert", "key"))
     password = table.secret("key_password")

@@ -34,7 +34,7 @@ from workers.library.inputs import (
 from workers.library.messages import progress, say, show
 from workers.library.named_tables import Makers, sensor_units
 from workers.library.odd_readings import warn_of_odd_readings
-from workers.library.options import Options, Output, parsed
+from workers.library.options import KeywordOptions, Output, parsed
 from workers.library.results import Results
 from workers.library.values import OptionError, Share
 from workers.reports.calibration import calibration_page
@@ -95,7 +95,7 @@ def calibrate(
         `misses_after` have each reading less the model's value, at the times that were judged.
         `roughness` has each pipe's change, and `sensors` is the sensor list with the offsets.
     """
-    given = Options(options, Conventions, Output, without=["units", "format", "crs"])
+    given = KeywordOptions(options, Conventions, Output, without=["units", "format", "crs"])
     output, conventions, file = given[Output], given[Conventions], model_path(model)
     out, threads = output.out, parsed("threads", threads)
     if (held := parsed("hold_out", hold_out)) >= 1:

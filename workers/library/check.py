@@ -36,7 +36,7 @@ from workers.library.inputs import (
 from workers.library.messages import progress, say, show, transcript
 from workers.library.named_tables import Makers, left_out_table, readings_table
 from workers.library.odd_readings import warn_of_odd_readings
-from workers.library.options import Options
+from workers.library.options import KeywordOptions
 from workers.library.results import Results
 
 TRIAL = 24 * 3600
@@ -92,7 +92,7 @@ def check(
         The errors and warnings, a summary that says what the sensors can see, and the readings
         before and after screening.
     """
-    conventions = Options(options, Conventions)[Conventions]
+    conventions = KeywordOptions(options, Conventions)[Conventions]
     files = [] if readings is None else table_paths(readings, "readings")
     if files and sensors is None:
         raise InputError("--readings needs --sensors, which says what each reading is")

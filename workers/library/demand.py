@@ -23,7 +23,7 @@ from workers.library.demand_choices import MethodChoices
 from workers.library.inputs import Data, Model, load_case, model_path, table_path
 from workers.library.messages import say, transcript
 from workers.library.odd_readings import warn_of_odd_readings
-from workers.library.options import Options, Output, one_of, parsed
+from workers.library.options import KeywordOptions, Output, one_of, parsed
 from workers.library.results import Results, results_of
 from workers.library.values import Duration, OptionError, Share, parse_percentage
 
@@ -70,7 +70,9 @@ def demand(
         The tables `groups`, `group_demands`, `demands`, `heads`, `pressures`, `flows` and
         `improvement`. The filters add limits, `forecast`, `group_forecast` and `forecast_skill`.
     """
-    given = Options(options, MethodChoices, Conventions, Uncertainty, Output, without=["crs"])
+    given = KeywordOptions(
+        options, MethodChoices, Conventions, Uncertainty, Output, without=["crs"]
+    )
     choices, conventions, uncertainty = given[MethodChoices], given[Conventions], given[Uncertainty]
     chosen = parsed("method", method, one_of(DemandMethod))
     choices.settings(chosen)

@@ -24,7 +24,7 @@ from workers.library.inputs import (
 from workers.library.messages import progress, say
 from workers.library.named_tables import left_out_table
 from workers.library.odd_readings import warn_of_odd_readings
-from workers.library.options import Options, Output, parsed
+from workers.library.options import KeywordOptions, Output, parsed
 from workers.library.results import Results, results_of
 from workers.library.values import Share
 from workers.library.wording import count
@@ -62,7 +62,10 @@ def estimate(
         `_upper`; `demand_changes`, `residuals` and `fit`; `readings` and `sensors` as they were
         read; and `left_out`, which lists each reading that was not used, and why.
     """
-    given, confidence = Options(options, Conventions, Uncertainty, Output), parsed("limits", limits)
+    given, confidence = (
+        KeywordOptions(options, Conventions, Uncertainty, Output),
+        parsed("limits", limits),
+    )
     output, files, file = given[Output], dict[str, Path](), model_path(model)
     with output.folder(files) as folder:
         case = load_case(file, sensors, readings, given[Conventions])

@@ -24,7 +24,7 @@ from workers.library.inputs import (
 )
 from workers.library.messages import progress, say, show
 from workers.library.named_tables import Makers
-from workers.library.options import Options, parsed
+from workers.library.options import KeywordOptions, parsed
 from workers.library.results import Results
 from workers.library.wording import amount
 
@@ -59,7 +59,7 @@ def group(
     Returns:
         The table `groups`, with each node's group. `demand` takes it as its `groups`.
     """
-    settings = Options(options, GroupingSettings)[GroupingSettings]
+    settings = KeywordOptions(options, GroupingSettings)[GroupingSettings]
     count, seed, encoding = (
         parsed("count", count),
         parsed("seed", seed),

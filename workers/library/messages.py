@@ -18,7 +18,7 @@ class Failure(Exception):  # noqa: N818
 
 
 @dataclass(frozen=True)
-class Listener:
+class MessageSink:
     say: Callable[[str], None]
     """Takes a message."""
     show: Callable[[str], None]
@@ -45,12 +45,12 @@ def _warn(cause: str) -> None:
     warn_of_input(Problem(cause))
 
 
-_LOG = Listener(_log.info, _log.info, _log_tenths, _warn)
+_LOG = MessageSink(_log.info, _log.info, _log_tenths, _warn)
 listener = ContextVar("listener", default=_LOG)
 
 
 @contextmanager
-def listening(new: Listener) -> Iterator[None]:
+def listening(new: MessageSink) -> Iterator[None]:
     token = listener.set(new)
     try:
         yield

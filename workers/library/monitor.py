@@ -26,7 +26,7 @@ from workers.library.inputs import (
     table_paths,
 )
 from workers.library.monitor_files import Job, MonitorOutput, monitor_files
-from workers.library.options import Options, one_of, parsed
+from workers.library.options import KeywordOptions, one_of, parsed
 from workers.library.regulate_run import AdviceChoices, monitor_advice
 from workers.library.results import Results, file_in
 from workers.live.replay import carried_over
@@ -97,7 +97,7 @@ def monitor_job(
 ) -> Job:
     """All that a monitor needs, wherever it is to run."""
     kinds = Watch, MethodChoices, AdviceChoices, Conventions, Uncertainty, MonitorOutput
-    given = Options(options, *kinds)
+    given = KeywordOptions(options, *kinds)
     registration, output = _registration(model_path(model), sensors, given), given[MonitorOutput]
     georeference = Georeference(registration.network, output.crs) if output.crs else None
     saved = None
@@ -107,7 +107,7 @@ def monitor_job(
     return Job(registration, files, given[Conventions], output, saved, georeference)
 
 
-def _registration(model: Path, sensors: Data, given: Options) -> Registration:
+def _registration(model: Path, sensors: Data, given: KeywordOptions) -> Registration:
     watch, conventions, uncertainty = given[Watch], given[Conventions], given[Uncertainty]
     network = load_network(model, conventions.encoding)
     listed = load_sensors(sensors, network, conventions)

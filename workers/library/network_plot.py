@@ -20,7 +20,7 @@ ALARM_COLOUR = "#d62728"
 
 
 @dataclass(frozen=True, eq=False)
-class _Layer:
+class _Colouring:
     values: Floats
     """For each node or link; NaN where there is none."""
     label: str
@@ -79,7 +79,9 @@ def _title(index: str, at: Any) -> str:
     return f"At {clock_time(int(float(at)))} from time zero" if isinstance(at, Real) else f"At {at}"
 
 
-def _layer(results: NamedTables, given: str | Mapping[str, Any], at: Any, on_links: bool) -> _Layer:
+def _layer(
+    results: NamedTables, given: str | Mapping[str, Any], at: Any, on_links: bool
+) -> _Colouring:
     network, word = results.network, "link" if on_links else "node"
     index = (network.links if on_links else network.nodes).index
     if not isinstance(given, str):
@@ -108,14 +110,14 @@ def _layer(results: NamedTables, given: str | Mapping[str, Any], at: Any, on_lin
     codes = {name: k for k, name in enumerate(sorted(names, key=lambda name: (len(name), name)))}
     values = np.full(len(index), np.nan)
     values[[index[name] for name in by_id]] = [codes.get(v, v) for v in by_id.values()]
-    return _Layer(values, label, list(codes))
+    return _Colouring(values, label, list(codes))
 
 
 def _is_source(network: Network, name: str) -> bool:
     return network.nodes.index.get(name, 0) >= network.junction_count
 
 
-def _colour(ax: Any, drawn: Any, layer: _Layer, colours: str) -> None:
+def _colour(ax: Any, drawn: Any, layer: _Colouring, colours: str) -> None:
     """Choose the scale, and draw its key."""
     known, count = layer.values[np.isfinite(layer.values)], len(layer.categories)
     if count:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hydraulics.diagnosis.doubts import unlike_the_model
+from hydraulics.diagnosis.plausibility import unlike_the_model
 from hydraulics.solver.solver import Solver
 from schemas.parsing.names import listing
 from schemas.readings import Readings

@@ -94,7 +94,7 @@ def parsed(option: str, given: Any, parse: Callable[[Any], Any] | None = None) -
         raise OptionError(option, str(error)) from None
 
 
-class Options:
+class KeywordOptions:
     """Keyword arguments, sorted into the dataclasses whose fields they are named for."""
 
     def __init__(

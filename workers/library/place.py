@@ -22,7 +22,7 @@ from schemas.sensor_list import SensorList, write_sensor_list
 from workers.library.inputs import Data, FilePath, Model, load_network, load_sensors
 from workers.library.messages import say, show
 from workers.library.named_tables import Makers
-from workers.library.options import Options, parsed
+from workers.library.options import KeywordOptions, parsed
 from workers.library.results import Results
 from workers.library.values import Amount, OptionError
 
@@ -59,7 +59,10 @@ def place(
         that are confused once each is added; its first row is the network as it is now. `sensors`
         is the whole new list.
     """
-    uncertainty, encoding = Options(options, Uncertainty)[Uncertainty], parsed("encoding", encoding)
+    uncertainty, encoding = (
+        KeywordOptions(options, Uncertainty)[Uncertainty],
+        parsed("encoding", encoding),
+    )
     bound, flow = parsed("accuracy", accuracy), parsed("leak_flow", leak_flow)
     for option, value in (("accuracy", bound), ("leak_flow", flow)):
         if value == 0:

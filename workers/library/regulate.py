@@ -13,7 +13,7 @@ from workers.library import regulate_run as run
 from workers.library.band import Band, parse_band
 from workers.library.inputs import Data, Model, model_path, sensors_path
 from workers.library.messages import say, show
-from workers.library.options import Options, Output, parsed
+from workers.library.options import KeywordOptions, Output, parsed
 from workers.library.results import Results, results_of
 from workers.reports.regulation import regulation_report
 
@@ -49,7 +49,9 @@ def regulate(
         The tables `settings`, `outcomes`, `time_of_day` and `unmet`; and if there are pressure
         gauges, `gauges`, `pressures_before` and `pressures_after`.
     """
-    given = Options(options, run.AdviceChoices, Conventions, Uncertainty, Output, without=["crs"])
+    given = KeywordOptions(
+        options, run.AdviceChoices, Conventions, Uncertainty, Output, without=["crs"]
+    )
     output, conventions, files = given[Output], given[Conventions], dict[str, Path]()
     file, sensors = None if model is None else model_path(model), sensors_path(sensors)
     choices = run.settled(given[run.AdviceChoices], has_model=file is not None)

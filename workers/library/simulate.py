@@ -15,7 +15,7 @@ from schemas.run_size import VALUE_BYTES, require_modest_tables, table_values
 from schemas.tables import Tables
 from workers.library.inputs import Model, load_network, model_path
 from workers.library.messages import fall_short, progress, say
-from workers.library.options import Options, Output, parsed
+from workers.library.options import KeywordOptions, Output, parsed
 from workers.library.results import Results
 from workers.library.sizes import in_bytes, warn_of_space
 from workers.library.values import Duration
@@ -41,7 +41,7 @@ def simulate(
         The tables `heads`, `pressures`, `flows` and `demands`, at the model's report times in
         seconds. A time at which no solution was found has NaN, and a warning says so.
     """
-    output, files = Options(options, Output, without=["report"])[Output], dict[str, Path]()
+    output, files = KeywordOptions(options, Output, without=["report"])[Output], dict[str, Path]()
     seconds, file = parsed("duration", duration), model_path(model)
     with output.folder(files) as folder:
         network = load_network(file, parsed("encoding", encoding))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats
 from hydraulics.diagnosis.coverage import gaps, visible_draws
-from hydraulics.diagnosis.doubts import frozen
+from hydraulics.diagnosis.plausibility import frozen
 from hydraulics.districts.layout import OUTSIDE, Districts
 from hydraulics.durations import HOUR
 from hydraulics.inference.gauges import HEAD_KINDS, SWITCH_KINDS

@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable
 
 from hydraulics.durations import DAY
-from schemas.live.acts import Act, Action, in_order
+from schemas.live.acts import Act, ActKind, in_order
 from schemas.live.alarms import AlarmEvent
 from schemas.live.registration import Registration
 from workers.live.key_values import Changes
@@ -17,7 +17,7 @@ WORK_LISTED = 90 * DAY
 
 def untaken(acts: Iterable[Act], taken: Container[str]) -> list[Act]:
     """Of some acts, oldest first, those that a monitor has yet to take."""
-    told = (Action.CLOSE, Action.PLAN, Action.CANCEL)
+    told = (ActKind.CLOSE, ActKind.PLAN, ActKind.CANCEL)
     return [act for act in acts if act.action in told and act.id not in taken]
 
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from hydraulics.durations import DAY
 from schemas.clock import Clock
-from schemas.live.acts import Act, Action
+from schemas.live.acts import Act, ActKind
 from schemas.live.alarms import AlarmEvent, closed_by, stamp, without_evidence
 
 PLACES = ("kind", "sensor", "side", "district", "cause", "element")
@@ -152,7 +152,7 @@ class AlarmNumbers:
     def close_unconfirmed(self, act: Act, now: int, clock: Clock) -> list[AlarmEvent]:
         """Close the act's alarm if it is open for the control room alone."""
         entry = self._entries.get(-act.alarm)
-        if act.action != Action.CLOSE or not entry or not entry.is_open:
+        if act.action != ActKind.CLOSE or not entry or not entry.is_open:
             return []
         closing = closed_by(act, entry.event)
         return [self._published(entry, closing, "closed", max(now, closing["seconds"]), clock)]

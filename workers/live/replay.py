@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from hydraulics.durations import DAY
-from schemas.live.acts import Act, Action
+from schemas.live.acts import Act, ActKind
 from schemas.live.alarms import AlarmEvent, without_evidence
 from schemas.live.registration import Registration
 from schemas.live.saved import SavedState
@@ -108,7 +108,7 @@ class Replay:
         raised = {one["number"]: one["seconds"] for one in self.alarms if one["change"] == "raised"}
         for act in self.acts:
             live_store.log(registration, act)
-            if act.action == Action.ACKNOWLEDGE and (act.seconds or 0) >= raised[act.alarm]:
+            if act.action == ActKind.ACKNOWLEDGE and (act.seconds or 0) >= raised[act.alarm]:
                 live_store.acknowledge(registration, act.alarm, act.by, act.at)
 
     def _shown(self, remaining: int) -> Detail:

@@ -18,7 +18,7 @@ from hydraulics.monitoring.alarms import Change, Health, SensorAlarm
 from hydraulics.monitoring.monitor import Monitor
 from hydraulics.solver.solver import Solver
 from schemas.clock import Clock
-from schemas.live.acts import Act, Action
+from schemas.live.acts import Act, ActKind
 from schemas.live.alarms import AlarmEvent, alarm_event, closed_by
 from schemas.live.registration import Registration
 from schemas.live.state import Advice
@@ -119,12 +119,12 @@ class Session:
 
     def take(self, act: Act, number: int | None) -> list[AlarmEvent]:
         """An operator's act, at the present time. `number` is the monitor's own for its alarm."""
-        if act.action == Action.PLAN:
+        if act.action == ActKind.PLAN:
             self._planned[act.id] = PlannedWork(act.start or 0, act.end or 0, act.district)
-        elif act.action == Action.CANCEL:
+        elif act.action == ActKind.CANCEL:
             if not self._planned.pop(act.work, None) and act.end:
                 self.monitor.end_work(PlannedWork(act.start or 0, act.end, act.district))
-        elif act.action == Action.CLOSE and number:
+        elif act.action == ActKind.CLOSE and number:
             said = {event["number"]: event["summary"] for event in self.open_alarms}
             closed = self.monitor.take(Resolution(number, Disposition(act.outcome)))
             events = [alarm_event(alarm, self.registration, self.clock) for alarm in closed]

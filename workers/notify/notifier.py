@@ -11,7 +11,7 @@ from hydraulics.errors import InputError
 from schemas.georeference import Georeference, coordinate_system
 from schemas.live.alarms import AlarmEvent
 from schemas.live.registration import Registration
-from schemas.notifications import Channel, Rule
+from schemas.notifications import Channel, NotificationRule
 from workers.live.state_store import LiveStateStore
 from workers.notify.cursor import Cursor, CursorStore
 from workers.notify.feed import AlarmFeed
@@ -39,7 +39,7 @@ class Notifier:
         self,
         store: LiveStateStore,
         network: str,
-        rules: Sequence[Rule],
+        rules: Sequence[NotificationRule],
         crs: str | int | None = None,
         cluster: "Cluster | None" = None,
     ) -> None:
@@ -79,7 +79,7 @@ class Notifier:
         for receiver in self._receivers:
             receiver.closed = True
 
-    def _receiver(self, rule: Rule, cursors: CursorStore) -> Receiver:
+    def _receiver(self, rule: NotificationRule, cursors: CursorStore) -> Receiver:
         if rule.channel == Channel.WEBHOOK:
             return Program(rule, cursors)
         return People(rule, cursors, self._shelved)

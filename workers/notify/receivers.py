@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 from schemas.georeference import subject_of
 from schemas.live.alarms import AlarmEvent
-from schemas.notifications import Rule
+from schemas.notifications import NotificationRule
 from workers.notify.cursor import Cursor, CursorStore, Mark
 from workers.notify.messages import LOSSES, notification_of
 from workers.notify.senders import DeliveryError, Messenger, RefusalError, Webhook
@@ -43,7 +43,7 @@ class ReceiverHealth:
 class Receiver(ABC):
     longest_retry: float
 
-    def __init__(self, rule: Rule, cursors: CursorStore) -> None:
+    def __init__(self, rule: NotificationRule, cursors: CursorStore) -> None:
         self.rule, self._cursors = rule, cursors
         self.closed = False
         """Once set, nothing more is sent but what is on its way."""
@@ -130,7 +130,7 @@ class Program(Receiver):
 
     longest_retry = 30.0
 
-    def __init__(self, rule: Rule, cursors: CursorStore) -> None:
+    def __init__(self, rule: NotificationRule, cursors: CursorStore) -> None:
         super().__init__(rule, cursors)
         self._webhook = Webhook(rule)
 
@@ -159,7 +159,10 @@ class People(Receiver):
     longest_retry = 120.0
 
     def __init__(
-        self, rule: Rule, cursors: CursorStore, shelved: Callable[[], Container[tuple[str, int]]]
+        self,
+        rule: NotificationRule,
+        cursors: CursorStore,
+        shelved: Callable[[], Container[tuple[str, int]]],
     ) -> None:
         super().__init__(rule, cursors)
         self._messenger, self._shelved = Messenger(rule), shelved

@@ -16,7 +16,7 @@ import aiohttp
 from hydraulics.errors import InputError, Problem
 from schemas.extras import require
 from schemas.live.alarms import AlarmEvent, encode_alarm
-from schemas.notifications import Rule
+from schemas.notifications import NotificationRule
 from workers.notify.messages import Notification
 
 TIMEOUT = 15.0
@@ -36,7 +36,7 @@ class RefusalError(DeliveryError):
 
 
 class Webhook:
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: NotificationRule) -> None:
         self._url = rule.url.value
         self._headers = {"Content-Type": "application/json", "User-Agent": "cotree"}
         self._headers |= {name: secret.value for name, secret in rule.headers.items()}
@@ -90,7 +90,7 @@ def _cause_of(error: Exception) -> str:
 class Messenger:
     """Mail or chat, through Apprise."""
 
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: NotificationRule) -> None:
         apprise = require("apprise", "notify")
         self._url, self._label = rule.url.value, rule.label
         asset = apprise.AppriseAsset(async_mode=False, app_id="cotree", app_desc="cotree")

@@ -53,7 +53,7 @@ def scenarios(context: Context, numbers: Ints) -> Columns:
         as_leaks(cases.pipes[:, None], cases.sizes[:, None], run.holes),
         run.reality.pipework(numbers),
     )
-    seen = context.camera.take(batch, with_states="truth" in run.settings.keep)
+    seen = context.sampler.sample(batch, with_states="truth" in run.settings.keep)
     truth = (
         {"true_heads": seen.states.heads, "true_flows": seen.states.flows} if seen.states else {}
     )

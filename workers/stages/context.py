@@ -11,7 +11,7 @@ from hydraulics.compiled.lanes import LANES
 from hydraulics.compiled.precision import SINGLE
 from hydraulics.inference.boundary import switched_links
 from hydraulics.inference.gauges import exact_readings
-from hydraulics.scenarios.snapshots import Camera
+from hydraulics.scenarios.snapshots import SnapshotSampler
 from hydraulics.solver.solver import Solver
 from hydraulics.solver.states import States
 from schemas.columns import batch_columns, route, row_bytes
@@ -73,8 +73,8 @@ class Context:
         return self._once("readings", lambda: exact_readings(run.network, run.sensors, self.base))
 
     @property
-    def camera(self) -> Camera:
-        return self._once("camera", lambda: Camera(self.solver, self.run.sensors))
+    def sampler(self) -> SnapshotSampler:
+        return self._once("sampler", lambda: SnapshotSampler(self.solver, self.run.sensors))
 
     @property
     def estimator(self) -> "Estimator":

@@ -10,7 +10,7 @@ from aiohttp import web
 from hydraulics.durations import DAY
 from hydraulics.monitoring.acts import Disposition
 from schemas.clock import Clock
-from schemas.live.acts import Act, Action, planned_work
+from schemas.live.acts import Act, ActKind, planned_work
 from schemas.live.alarms import stamp
 from schemas.live.registration import Registration
 from schemas.live.state import AlarmStatus
@@ -57,29 +57,29 @@ class ActsApi:
         registration, alarm = self._alarm(arguments)
         number, by = alarm.raised["number"], _name(arguments)
         if not alarm.acknowledgement:
-            self._log(registration, arguments, Action.ACKNOWLEDGE, alarm=number)
+            self._log(registration, arguments, ActKind.ACKNOWLEDGE, alarm=number)
             self.live_store.acknowledge(registration, number, by)
         return {"acknowledged": number}
 
     def comment(self, arguments: Arguments) -> Document:
         if not _text(arguments):
             raise RequestError(400, "give the comment as `text`")
-        return self._log_on_alarm(arguments, Action.COMMENT)
+        return self._log_on_alarm(arguments, ActKind.COMMENT)
 
     def shelve(self, arguments: Arguments) -> Document:
         seconds = argument(arguments, "seconds", int)
         if not 0 < seconds <= LONGEST_SHELVING:
             days = LONGEST_SHELVING // DAY
             raise RequestError(400, f"give `seconds` from 1 to {LONGEST_SHELVING}, or {days} days")
-        return self._log_on_alarm(arguments, Action.SHELVE, until=time.time() + seconds)
+        return self._log_on_alarm(arguments, ActKind.SHELVE, until=time.time() + seconds)
 
     def unshelve(self, arguments: Arguments) -> Document:
-        return self._log_on_alarm(arguments, Action.UNSHELVE)
+        return self._log_on_alarm(arguments, ActKind.UNSHELVE)
 
     def close(self, arguments: Arguments) -> Document:
         if (outcome := argument(arguments, "outcome", str)) not in list(Disposition):
             raise RequestError(400, f"give `outcome` as one of {', '.join(Disposition)}")
-        return self._log_on_alarm(arguments, Action.CLOSE, outcome=outcome)
+        return self._log_on_alarm(arguments, ActKind.CLOSE, outcome=outcome)
 
     def plan(self, arguments: Arguments) -> Document:
         registration = registration_of(self.live_store, arguments)
@@ -96,7 +96,7 @@ class ActsApi:
         if district and district not in districts_of(registration).names:
             raise RequestError(404, f"there is no district {district}")
         fields = {"start": start, "end": end, "district": district}
-        return self._log(registration, arguments, Action.PLAN, **fields)
+        return self._log(registration, arguments, ActKind.PLAN, **fields)
 
     def cancel(self, arguments: Arguments) -> Document:
         registration = registration_of(self.live_store, arguments)
@@ -106,7 +106,7 @@ class ActsApi:
                 raise RequestError(409, "this work is over already")
             if work.id == wanted:
                 fields = {name: getattr(work, name) for name in ("start", "end", "district")}
-                return self._log(registration, arguments, Action.CANCEL, work=wanted, **fields)
+                return self._log(registration, arguments, ActKind.CANCEL, work=wanted, **fields)
         raise RequestError(404, f"no work {wanted} is planned")
 
     def _alarm(self, arguments: Arguments) -> tuple[Registration, AlarmStatus]:
@@ -117,15 +117,15 @@ class ActsApi:
                 return registration, alarm
         raise RequestError(404, f"there is no alarm {number}")
 
-    def _log_on_alarm(self, arguments: Arguments, action: Action, **fields: Any) -> Document:
+    def _log_on_alarm(self, arguments: Arguments, action: ActKind, **fields: Any) -> Document:
         registration, alarm = self._alarm(arguments)
         return self._log(registration, arguments, action, alarm=alarm.raised["number"], **fields)
 
     def _log(
-        self, registration: Registration, arguments: Arguments, action: Action, **fields: Any
+        self, registration: Registration, arguments: Arguments, action: ActKind, **fields: Any
     ) -> Document:
         by, (clock, now) = _name(arguments), self.live_store.present(registration)
-        if not by and action != Action.ACKNOWLEDGE:
+        if not by and action != ActKind.ACKNOWLEDGE:
             raise RequestError(400, "give your name as `by`")
         verified = USER.get() is not None
         act = Act(action, by, text=_text(arguments), seconds=now, verified=verified, **fields)

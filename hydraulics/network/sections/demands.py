@@ -6,10 +6,10 @@ import numpy as np
 
 from hydraulics.arrays import Ints
 from hydraulics.network.model import NO_PATTERN, Demands
-from hydraulics.network.sections.findings import Findings
+from hydraulics.network.sections.findings import InpProblems
 from hydraulics.network.sections.nodes import NodeRows
 from hydraulics.network.sections.options import OptionsSection
-from hydraulics.network.sections.rows import Names, Table
+from hydraulics.network.sections.rows import Names, SectionTable
 from hydraulics.network.units import units_of
 
 JUNCTION_COLUMN, CATEGORY_COLUMN = 2, 1
@@ -27,7 +27,7 @@ class DemandRows:
 
 
 def read_demands(
-    table: Table, nodes: NodeRows, patterns: Names, settings: OptionsSection
+    table: SectionTable, nodes: NodeRows, patterns: Names, settings: OptionsSection
 ) -> DemandRows:
     """A junction's rows in [DEMANDS] add up, and replace the demand in its own row."""
     junctions, count = nodes.junctions, len(nodes.junctions)
@@ -59,7 +59,7 @@ def read_demands(
     )
 
 
-def _default_pattern(patterns: Names, settings: OptionsSection, findings: Findings) -> int:
+def _default_pattern(patterns: Names, settings: OptionsSection, findings: InpProblems) -> int:
     name = settings.default_pattern
     # EPANET writes "PATTERN 1" into every model, whether or not it has such a pattern.
     if name not in patterns.index and name not in ("1", ""):

@@ -3,17 +3,17 @@
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.network.sections.rows import LARGEST, MISSING, Names, Table
+from hydraulics.network.sections.rows import LARGEST, MISSING, Names, SectionTable
 
 
-def read_coordinates(table: Table, nodes: Names, count: int) -> Floats:
+def read_coordinates(table: SectionTable, nodes: Names, count: int) -> Floats:
     owners, points = _points(table, nodes)
     coordinates = np.full((count, 2), np.nan)
     coordinates[owners] = points
     return coordinates
 
 
-def read_vertices(table: Table, links: Names) -> dict[int, Floats]:
+def read_vertices(table: SectionTable, links: Names) -> dict[int, Floats]:
     owners, points = _points(table, links)
     order = np.argsort(owners, kind="stable")
     owners, points = owners[order], points[order]
@@ -22,7 +22,7 @@ def read_vertices(table: Table, links: Names) -> dict[int, Floats]:
     return {link: points[start:end] for link, start, end in spans}
 
 
-def _points(table: Table, names: Names) -> tuple[Ints, Floats]:
+def _points(table: SectionTable, names: Names) -> tuple[Ints, Floats]:
     owners = np.array([names.index.get(name, MISSING) for name in table.column(0)], np.int64)
     points = np.stack([table.floats(1), table.floats(2)], axis=1)
     readable = (np.abs(points) <= LARGEST).all(axis=1)

@@ -11,7 +11,7 @@ _MOST_GUESSES = 50
 _LONGEST_CAUSE = 500
 
 
-class Findings:
+class InpProblems:
     def __init__(self, file: str) -> None:
         self.file = file
         self.respellings: dict[int, list[str]] = {}

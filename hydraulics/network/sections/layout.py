@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 from hydraulics.errors import InputError, Problem
-from hydraulics.network.sections.findings import Findings
-from hydraulics.network.sections.rows import Table
+from hydraulics.network.sections.findings import InpProblems
+from hydraulics.network.sections.rows import SectionTable
 from hydraulics.network.spelling import did_you_mean, misspelling_of
 
 NOUNS = {  # the sections that bear on hydraulics, and how a message names one of their rows
@@ -56,7 +56,7 @@ class SectionText:
 class InpSections:
     """A file's sections. They may come in any order, and more than once."""
 
-    def __init__(self, text: str, findings: Findings) -> None:
+    def __init__(self, text: str, findings: InpProblems) -> None:
         self.findings = findings
         self.blocks = list(_blocks(plain(text), findings))
 
@@ -67,7 +67,7 @@ class InpSections:
         rows = (row for body in bodies for row in _ROW_START.finditer(body))
         return any(islice(rows, limit, None))
 
-    def table(self, section: str) -> Table:
+    def table(self, section: str) -> SectionTable:
         lines: list[int] = []
         words: list[list[str]] = []
         for block in self.blocks:
@@ -75,7 +75,7 @@ class InpSections:
                 rows = _split(block.body)
                 lines += [line for line, row in enumerate(rows, block.line) if row]
                 words += filter(None, rows)
-        return Table(NOUNS.get(section, "the map position of"), lines, words, self.findings)
+        return SectionTable(NOUNS.get(section, "the map position of"), lines, words, self.findings)
 
     def title(self) -> str:
         bodies = (block.body for block in self.blocks if block.section == "TITLE")
@@ -108,7 +108,7 @@ def plain(text: str) -> str:
     return "\n" + (_LINE_END.sub("\n", text) if "\r" in unix else unix)
 
 
-def _blocks(text: str, findings: Findings) -> Iterator[SectionText]:
+def _blocks(text: str, findings: InpProblems) -> Iterator[SectionText]:
     headers = list(_HEADER.finditer(text))
     written = {header[1].strip().upper() for header in headers}
     if cause := _other_program(written, text):
@@ -132,7 +132,7 @@ def _blocks(text: str, findings: Findings) -> Iterator[SectionText]:
         line += body.count("\n") + 1
 
 
-def _section(header: re.Match[str], line: int, has_rows: bool, findings: Findings) -> str | None:
+def _section(header: re.Match[str], line: int, has_rows: bool, findings: InpProblems) -> str | None:
     written = header[1].strip()
     name = "COORD" if written.upper() == "COORDS" else written.upper()
     # Before 2.3, EPANET took the first four letters of a header as enough.

@@ -15,8 +15,8 @@ from hydraulics.network.sections.rows import (
     MISSING,
     Names,
     Row,
+    SectionTable,
     Sign,
-    Table,
     in_file_order,
     joined,
     keyword,
@@ -36,7 +36,7 @@ _USUAL_ROUGHNESS = dict(zip(HeadLoss, (130.0, 0.0005, 0.01), strict=True))
 class LinkRows:
     links: Links
     names: Names
-    table: Table
+    table: SectionTable
 
 
 def setting_unit(kind: int, units: Units) -> float:
@@ -90,7 +90,7 @@ def _blank_links(ids: tuple[str, ...], curves: dict[int, Curve]) -> Links:
     )
 
 
-def _read_ends(table: Table, nodes: Names, links: Links, at: Ints) -> None:
+def _read_ends(table: SectionTable, nodes: Names, links: Links, at: Ints) -> None:
     for row in table.rows_where(table.widths() < 3):
         row.error("needs a start node and an end node")
     whole = table.widths() >= 3
@@ -101,7 +101,7 @@ def _read_ends(table: Table, nodes: Names, links: Links, at: Ints) -> None:
         row.error(f"starts and ends at {row.words[1]}; it must join two different nodes")
 
 
-def _read_pipes(table: Table, options: Options, links: Links, at: Ints) -> None:
+def _read_pipes(table: SectionTable, options: Options, links: Links, at: Ints) -> None:
     units = units_of(options)
     table.end_at(8)
     usual = (*((100, 254) if units.metric else (330, 10)), _USUAL_ROUGHNESS[options.head_loss])
@@ -169,7 +169,7 @@ def _loss_curve(row: Row, units: Units, curves: CurveSection) -> Curve | None:
     return None
 
 
-def _read_statuses(table: Table, links: Links, names: Names, units: Units) -> None:
+def _read_statuses(table: SectionTable, links: Links, names: Names, units: Units) -> None:
     given = links.settings.copy()
     for row in table:
         if len(row) == 1:
@@ -234,7 +234,7 @@ def _refuse_status(row: Row, kind: LinkKind, status: Status | None) -> None:
         row.error("cannot be set: the flow alone opens and closes a check valve")
 
 
-def _read_leakage(table: Table, links: Links, names: Names, units: Units) -> None:
+def _read_leakage(table: SectionTable, links: Links, names: Names, units: Units) -> None:
     """Areas are mm2 per 100 length units of pipe; they grow per metre of head in any units."""
     table.end_at(3)
     found = table.find(0, names)

@@ -9,7 +9,7 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.network.model import NO_PATTERN, Curve, NodeKind, Nodes, Tanks
 from hydraulics.network.sections.layout import InpSections
-from hydraulics.network.sections.rows import Names, Row, Sign, Table, in_file_order, joined
+from hydraulics.network.sections.rows import Names, Row, SectionTable, Sign, in_file_order, joined
 from hydraulics.network.sections.series import CurveSection, scaled
 from hydraulics.network.units import Units
 
@@ -23,8 +23,8 @@ class NodeRows:
     nodes: Nodes
     tanks: Tanks
     names: Names
-    table: Table
-    junctions: Table
+    table: SectionTable
+    junctions: SectionTable
     datums: Floats
     """[m] that levels count from. A tank of no area keeps its floor here."""
 
@@ -126,7 +126,7 @@ def _stacked(by_node: dict[int, _Tank], length: float) -> Tanks:
     )
 
 
-def _emitters(table: Table, names: Names, junction_count: int, count: int) -> Floats:
+def _emitters(table: SectionTable, names: Names, junction_count: int, count: int) -> Floats:
     table.end_at(2)
     nodes = table.find(0, names)
     coefficients = table.numbers(1, "coefficient", Sign.NOT_NEGATIVE)

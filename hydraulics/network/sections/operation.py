@@ -18,7 +18,7 @@ from hydraulics.network.model import LinkKind, NodeKind
 from hydraulics.network.sections.clauses import clauses_of
 from hydraulics.network.sections.links import STATUSES, LinkRows, setting_unit
 from hydraulics.network.sections.nodes import NodeRows
-from hydraulics.network.sections.rows import MISSING, Row, Sign, Table, keyword
+from hydraulics.network.sections.rows import MISSING, Row, SectionTable, Sign, keyword
 from hydraulics.network.sections.times import hours
 from hydraulics.network.units import Units
 
@@ -73,7 +73,7 @@ class Elements:
     units: Units
 
 
-def read_controls(table: Table, elements: Elements) -> tuple[Control, ...]:
+def read_controls(table: SectionTable, elements: Elements) -> tuple[Control, ...]:
     enabled = (row for row in table if not row.words[-1].upper().startswith("DISABLED"))
     rows = (replace(row, subject="the control", ids=()) for row in enabled)
     return tuple(filter(None, (_control(row, elements) for row in rows)))
@@ -138,7 +138,7 @@ class _Draft:
     priority: float = 0.0
 
 
-def read_rules(table: Table, elements: Elements) -> tuple[Rule, ...]:
+def read_rules(table: SectionTable, elements: Elements) -> tuple[Rule, ...]:
     drafts: list[_Draft] = []
     for row in (clause for line in table for clause in clauses_of(line, len(drafts) + 1)):
         if row.words[0].upper().startswith("RULE"):

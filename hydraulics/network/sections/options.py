@@ -6,7 +6,7 @@ from math import isnan
 from typing import Any
 
 from hydraulics.network.model import WATER_VISCOSITY, HeadLoss, Options
-from hydraulics.network.sections.rows import Row, Sign, Table, is_number
+from hydraulics.network.sections.rows import Row, SectionTable, Sign, is_number
 from hydraulics.network.spelling import misspelling_of
 from hydraulics.network.units import (
     FLOW_UNITS,
@@ -66,7 +66,7 @@ _OF_QUALITY_AND_FILES = ("QUAL", "DIFF", "TOLER", "SEGM", "MAP", "VERI", "HYDR")
 _PASSED_OVER = _OF_EPANETS_SOLVER + _OF_ITS_TOLERANCES + _OF_QUALITY_AND_FILES
 
 
-def read_options(table: Table) -> OptionsSection:
+def read_options(table: SectionTable) -> OptionsSection:
     values: dict[str, Any] = {}
     rows: dict[str, Row] = {}
     for row in table:

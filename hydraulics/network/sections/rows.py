@@ -16,7 +16,7 @@ from typing import TypeVar
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.network.sections.findings import Findings
+from hydraulics.network.sections.findings import InpProblems
 
 T = TypeVar("T")
 
@@ -61,7 +61,7 @@ class Row:
     ids: tuple[str, ...]
     line: int
     words: list[str]
-    findings: Findings
+    findings: InpProblems
 
     def __len__(self) -> int:
         return len(self.words)
@@ -143,14 +143,14 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class SectionTable:
     """The rows of a section, without comments and blank lines."""
 
     noun: str
     """With a row's first word, this makes its subject."""
     lines: list[int]
     words: list[list[str]]
-    findings: Findings
+    findings: InpProblems
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -163,7 +163,7 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         return map(self.__getitem__, range(len(self)))
 
-    def where(self, keep: Sequence[bool]) -> "Table":
+    def where(self, keep: Sequence[bool]) -> "SectionTable":
         lines, words = list(compress(self.lines, keep)), list(compress(self.words, keep))
         return replace(self, lines=lines, words=words)
 
@@ -226,13 +226,13 @@ class Table:
         return Names(self.noun, index)
 
 
-def joined(noun: str, *tables: Table) -> Table:
+def joined(noun: str, *tables: SectionTable) -> SectionTable:
     """One table after another."""
     lines = [line for table in tables for line in table.lines]
     words = [words for table in tables for words in table.words]
-    return Table(noun, lines, words, tables[0].findings)
+    return SectionTable(noun, lines, words, tables[0].findings)
 
 
-def in_file_order(table: Table) -> Table:
+def in_file_order(table: SectionTable) -> SectionTable:
     order = sorted(range(len(table)), key=table.lines.__getitem__)
     return replace(table, lines=sorted(table.lines), words=[table.words[at] for at in order])

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.network.model import Curve
-from hydraulics.network.sections.rows import LARGEST, MISSING, Names, Row, Table
+from hydraulics.network.sections.rows import LARGEST, MISSING, Names, Row, SectionTable
 
 _MOST_WORDS = 40
 """EPANET reads no further along a row."""
@@ -20,7 +20,7 @@ class Patterns:
     multipliers: tuple[Floats, ...]
 
 
-def read_patterns(table: Table) -> Patterns:
+def read_patterns(table: SectionTable) -> Patterns:
     values: dict[str, list[float]] = {name: [] for name in table.column(0)}
     for row in table:
         values[row.words[0]] += _multipliers(row)
@@ -49,7 +49,7 @@ def _multipliers(row: Row) -> list[float]:
 class CurveSection:
     """A curve's units, and what shape is valid, depend on what uses it."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SectionTable) -> None:
         points: dict[str, list[tuple[float, float, Row]]] = {}
         for row in table:
             point = (row.number(1, "x value"), row.number(2, "y value"), row)

@@ -7,7 +7,7 @@ from typing import Any
 
 from hydraulics.durations import DAY
 from hydraulics.network.model import Times
-from hydraulics.network.sections.rows import Row, Table, is_number, keyword
+from hydraulics.network.sections.rows import Row, SectionTable, is_number, keyword
 from hydraulics.network.spelling import misspelling_of
 
 LONGEST_YEARS = 100
@@ -62,7 +62,7 @@ def _epanet_reads(words: list[str], value: float) -> bool:
     return ":" not in number and keyword(unit, _PER_HOUR) is not None
 
 
-def read_times(table: Table) -> Times:
+def read_times(table: SectionTable) -> Times:
     seconds: dict[str, Any] = {"rule_step": 0}
     for row in table:
         column = next((at for at, word in enumerate(row.words) if is_number(word)), None)

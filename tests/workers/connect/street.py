@@ -8,7 +8,7 @@ import pytest
 
 from schemas.choices import Conventions
 from schemas.live.archive import Archive
-from schemas.site import Table
+from schemas.site import TomlTable
 from tests.services.processes import wait_until
 from tests.workers.live.cases import street
 from workers.connect.connector import Connector
@@ -32,7 +32,7 @@ class Street:
         self._facts = SiteFacts("street", registration.network, Conventions(timezone=UTC), 172800)
 
     def sources(self, *tables):
-        tables = [Table(one, Path(self.folder, "site.toml"), "source") for one in tables]
+        tables = [TomlTable(one, Path(self.folder, "site.toml"), "source") for one in tables]
         return open_sources(tables, self._facts)
 
     @contextmanager

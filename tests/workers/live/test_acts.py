@@ -14,7 +14,7 @@ import pytest
 from hydraulics.durations import DAY, HOUR
 from hydraulics.network.inp import parse_inp
 from schemas.events import EventError
-from schemas.live.acts import Act, Action, shelvings
+from schemas.live.acts import Act, ActKind, shelvings
 from schemas.live.archive import Archive
 from schemas.live.progress import MonitorProgress
 from schemas.live.saved import SavedState
@@ -32,10 +32,12 @@ from workers.live.state_store import LiveStateStore
 
 GOLDEN = Path(__file__).parents[2] / "golden" / "acts-v1"
 SAMPLES = [
-    Act(Action.SHELVE, "Zoë", 1, "Flat\nbattery", 600, True, until=1.8e9, at=1.7e9, id="a1"),
-    Act(Action.CLOSE, "Ana", 1, seconds=900, outcome="known-use", at=1.7e9 + 1, id="a2"),
-    Act(Action.PLAN, "Ana", seconds=900, start=3600, end=7200, district="q", at=1.7e9 + 2, id="a3"),
-    Act(Action.CANCEL, "Ana", seconds=900, start=3600, end=7200, work="a3", at=1.7e9 + 3, id="a4"),
+    Act(ActKind.SHELVE, "Zoë", 1, "Flat\nbattery", 600, True, until=1.8e9, at=1.7e9, id="a1"),
+    Act(ActKind.CLOSE, "Ana", 1, seconds=900, outcome="known-use", at=1.7e9 + 1, id="a2"),
+    Act(
+        ActKind.PLAN, "Ana", seconds=900, start=3600, end=7200, district="q", at=1.7e9 + 2, id="a3"
+    ),
+    Act(ActKind.CANCEL, "Ana", seconds=900, start=3600, end=7200, work="a3", at=1.7e9 + 3, id="a4"),
 ]
 
 
@@ -63,9 +65,9 @@ def test_no_loss_of_the_store_loses_an_act_or_takes_one_twice(rig):
     chance, backups, done = random.Random(0), [contents(rig)], []
     for first in range(0, 192, 32):
         play(rig, first, first + 32)
-        done.append(do(rig, Action.COMMENT, 1, text=f"at {first}"))
+        done.append(do(rig, ActKind.COMMENT, 1, text=f"at {first}"))
         if first == 0:
-            done.append(do(rig, Action.CLOSE, 2, outcome="repaired"))
+            done.append(do(rig, ActKind.CLOSE, 2, outcome="repaired"))
         backups.append(contents(rig))
         put_back(rig, chance.choice([({}, {}), chance.choice(backups)]))
         rig.monitor = rig.start()
@@ -81,7 +83,7 @@ def test_no_loss_of_the_store_loses_an_act_or_takes_one_twice(rig):
 def test_a_closure_finds_its_alarm_when_late_readings_renumber_it(rig):
     """With b's readings the monitor has no first alarm, and calls c's its number 1."""
     play(rig, 0, 30)
-    do(rig, Action.CLOSE, 2, outcome="repaired")
+    do(rig, ActKind.CLOSE, 2, outcome="repaired")
     play(rig, 30, 34)
     rig.feed(TIMES[4:12], READINGS[4:12], late=True)
     assert rig.story()[2:] == [(2, "c", "raised"), (2, "c", "closed")]
@@ -96,13 +98,13 @@ def test_a_closure_finds_its_alarm_when_late_readings_renumber_it(rig):
 
 def test_a_sensors_alarms_are_shelved_together_until_the_time_is_up_or_one_is_closed(rig):
     sensors = {1: "b", 2: "c", 3: "b", 4: None, 5: None}
-    acts = [Act(Action.SHELVE, "Ana", number, until=100 * number) for number in (1, 4)]
+    acts = [Act(ActKind.SHELVE, "Ana", number, until=100 * number) for number in (1, 4)]
     assert [set(shelvings(acts, sensors, now)) for now in (99, 100, 400)] == [{1, 3, 4}, {4}, set()]
-    for action in (Action.UNSHELVE, Action.CLOSE):
+    for action in (ActKind.UNSHELVE, ActKind.CLOSE):
         assert set(shelvings([*acts, Act(action, "Ana", 3)], sensors, 0)) == {4}
 
     play(rig, 0, 30)
-    do(rig, Action.SHELVE, 2, until=time.time() + HOUR)
+    do(rig, ActKind.SHELVE, 2, until=time.time() + HOUR)
     assert (rig.live_store.shelved("street"), rig.live_store.shelved("other")) == ({2}, set())
     assert rig.alarms()[0].is_open
 
@@ -113,8 +115,8 @@ def test_the_archive_and_backups_keep_the_acts_on_alarms_that_the_store_drops(
     monkeypatch.setattr("workers.live.publisher.CLOSED_KEPT", 1)
     play(rig, 0, 30)
     acts = [
-        do(rig, Action.COMMENT, 1, text="Flat battery"),
-        do(rig, Action.CLOSE, 2, outcome="false"),
+        do(rig, ActKind.COMMENT, 1, text="Flat battery"),
+        do(rig, ActKind.CLOSE, 2, outcome="false"),
     ]
     rig.take()
     assert rig.live_store.acts(rig.registration) == acts[1:]
@@ -134,8 +136,8 @@ def test_an_export_has_the_acts_and_with_a_coordinate_system_the_maps(tmp_path):
     )
     rig = Rig(tmp_path / "archive", replace(street(), model=model, network=parse_inp(model)))
     play(rig, 0, 30)
-    do(rig, Action.CLOSE, 2, outcome="false")
-    do(rig, Action.PLAN, start=DAY, end=2 * DAY, text="Flushing")
+    do(rig, ActKind.CLOSE, 2, outcome="false")
+    do(rig, ActKind.PLAN, start=DAY, end=2 * DAY, text="Flushing")
     export = ["export", "--archive", tmp_path / "archive", "--out", out := tmp_path / "out"]
     assert main([*export, "--crs", "EPSG:32631"]) == 0
     closure, plan = rows_of(out, "acts")
@@ -157,7 +159,7 @@ def test_planned_work_holds_an_alarm_back_unless_it_is_called_off_or_ended():
     before = town.advance(2 * HOUR // STEP, {})
     during = town.advance(DAY // STEP, {registration.network.links.index[FIRST_PIPE]: HOLE})
     times, readings = (np.concatenate(pair) for pair in zip(before, during, strict=True))
-    plan = Act(Action.PLAN, "Ana", start=start, end=end)
+    plan = Act(ActKind.PLAN, "Ana", start=start, end=end)
 
     def first_alarm(*acts):
         session = Session(registration, registration.clock, learnt.state(), threads=1)
@@ -168,15 +170,15 @@ def test_planned_work_holds_an_alarm_back_unless_it_is_called_off_or_ended():
         steps = session.steps(times, readings, Detail.NONE)
         return next(event["seconds"] for step in steps for event in step.alarms)
 
-    assert first_alarm(plan, Act(Action.CANCEL, "Ana", work=plan.id)) <= end
+    assert first_alarm(plan, Act(ActKind.CANCEL, "Ana", work=plan.id)) <= end
     assert end + 12 * HOUR <= first_alarm(plan) <= end + 13 * HOUR
 
-    week = Act(Action.PLAN, "Ana", start=start, end=start + 7 * DAY)
+    week = Act(ActKind.PLAN, "Ana", start=start, end=start + 7 * DAY)
     session, done = Session(registration, registration.clock, learnt.state()), times <= end
     session.take(week, None)
     assert not any(s.alarms for s in session.steps(times[done], readings[done], Detail.NONE))
     for _ in range(2):
-        session.take(replace(week, action=Action.CANCEL, work=week.id), None)
+        session.take(replace(week, action=ActKind.CANCEL, work=week.id), None)
     steps = session.steps(times, readings, Detail.NONE)
     raised = next(event["seconds"] for step in steps for event in step.alarms)
     assert end + 12 * HOUR <= raised <= end + 13 * HOUR
@@ -184,7 +186,7 @@ def test_planned_work_holds_an_alarm_back_unless_it_is_called_off_or_ended():
 
 def test_work_in_a_district_that_has_gone_with_its_meter_does_not_stop_the_monitor(rig):
     play(rig, 0, 4)
-    do(rig, Action.PLAN, start=int(TIMES[8]), end=int(TIMES[12]), district="q")
+    do(rig, ActKind.PLAN, start=int(TIMES[8]), end=int(TIMES[12]), district="q")
     renamed = street(sensors="id,kind,element,unit,accuracy\na,pressure,J1,m,0.1\n")
     rig.registration = enrol(rig.live_store, renamed.continuing(rig.registration))
     rig.monitor.follow(rig.registration)

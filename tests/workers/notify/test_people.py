@@ -5,7 +5,7 @@ import pytest
 from aiosmtpd.smtp import AuthResult
 
 from hydraulics.errors import InputError
-from schemas.live.acts import Act, Action
+from schemas.live.acts import Act, ActKind
 from tests.workers.notify.cases import CRS, event, flood
 from tests.workers.notify.servers import Mailbox, until
 from workers.notify.messages import notification_of
@@ -120,7 +120,7 @@ def test_one_wrong_address_does_not_flood_the_others(notifying, street, mailbox,
 def test_a_shelved_alarm_reaches_programs_and_not_people(notifying, street, mailbox, hook):
     with notifying({"apprise": mailbox.url}, {"webhook": hook.url}):
         street.publish(event(1, "raised", 60))
-    street.store.log(street.registration, Act(Action.SHELVE, "ann", 1, until=time.time() + 600))
+    street.store.log(street.registration, Act(ActKind.SHELVE, "ann", 1, until=time.time() + 600))
     with notifying({"apprise": mailbox.url}, {"webhook": hook.url}):
         street.publish(event(1, "refined", 120, fault="stuck"))
     assert (len(mailbox.mails), len(hook.taken)) == (1, 2)

@@ -7,7 +7,7 @@ from hydraulics.errors import InputError, Problem
 from hydraulics.network.model import Network
 from schemas.choices import Conventions
 from schemas.extras import require
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.outlet import Source
 
 KINDS = {
@@ -44,7 +44,7 @@ class NamedSource:
         return f"{self.kind} {self.source.address}"
 
 
-def open_sources(tables: list[Table], facts: SiteFacts) -> list[NamedSource]:
+def open_sources(tables: list[TomlTable], facts: SiteFacts) -> list[NamedSource]:
     """Raises one InputError for all the tables. Nothing is connected to yet."""
     opened: list[NamedSource] = []
     problems: list[Problem] = []
@@ -56,12 +56,12 @@ def open_sources(tables: list[Table], facts: SiteFacts) -> list[NamedSource]:
     if problems:
         raise InputError(*problems)
     if all(one.kind != "http" for one in opened):
-        usual = _open(Table({"kind": "http"}, Path()), facts, [])
+        usual = _open(TomlTable({"kind": "http"}, Path()), facts, [])
         opened.append(replace(usual, declared=False))
     return opened
 
 
-def _open(table: Table, facts: SiteFacts, others: list[NamedSource]) -> NamedSource:
+def _open(table: TomlTable, facts: SiteFacts, others: list[NamedSource]) -> NamedSource:
     if not (kind := table.choice("kind", KINDS)):
         table.refuse("kind", f"it is needed; give one of {', '.join(KINDS)}")
     try:

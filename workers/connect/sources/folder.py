@@ -16,7 +16,7 @@ from pathlib import Path
 import watchfiles
 
 from schemas.choices import DateOrder, Decimal
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.outlet import Outlet, SourceError
 from workers.connect.records import named_zone
 from workers.connect.sources import SiteFacts
@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 class FolderSource:
-    def __init__(self, table: Table, facts: SiteFacts) -> None:
+    def __init__(self, table: TomlTable, facts: SiteFacts) -> None:
         self.path = table.path(table.required("path", "incoming"))
         self._patterns = table.texts("pattern") or ["*"]
         self.settle = max(table.parsed("settle", seconds_in, 2), 0.1)

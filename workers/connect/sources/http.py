@@ -7,7 +7,7 @@ import ssl
 from aiohttp import web
 
 from hydraulics.errors import InputError
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.inbox import StoppedError
 from workers.connect.outlet import Outlet, SourceError
 from workers.connect.records import Record, RecordReader, records_in
@@ -22,7 +22,7 @@ MOST_TOLD = 20
 
 
 class HttpSource:
-    def __init__(self, table: Table, facts: SiteFacts) -> None:
+    def __init__(self, table: TomlTable, facts: SiteFacts) -> None:
         self._network, self._reader = facts.name, RecordReader(table)
         self._outlet: Outlet | None = None
         host, port = table.text("host", Listener.host), table.get("port", int, 0)

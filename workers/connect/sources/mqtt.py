@@ -21,7 +21,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from hydraulics.durations import WEEK
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.instants import in_utc
 from workers.connect.outlet import BATCH, Outlet, SourceError
 from workers.connect.records import Record, RecordReader, records_in
@@ -44,7 +44,7 @@ Event = paho.MQTTMessage | SourceError | str
 
 
 class MqttSource:
-    def __init__(self, table: Table, facts: SiteFacts) -> None:
+    def __init__(self, table: TomlTable, facts: SiteFacts) -> None:
         url = urlsplit(table.required("url", "mqtt://127.0.0.1:1883"))
         try:
             self._host, self._port = url.hostname or "", url.port or PORTS[url.scheme]

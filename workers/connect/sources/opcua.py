@@ -17,7 +17,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from schemas.live.gateway import Reading
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.instants import instant, moment_given
 from workers.connect.outlet import BATCH, Outlet, SourceError
 from workers.connect.records import Record, RecordReader
@@ -55,7 +55,7 @@ class _Changes:
 
 
 class OpcUaSource:
-    def __init__(self, table: Table, facts: SiteFacts) -> None:
+    def __init__(self, table: TomlTable, facts: SiteFacts) -> None:
         self.address = table.required("url", "opc.tcp://127.0.0.1:4840")
         try:
             url = urlsplit(self.address)

@@ -8,7 +8,7 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.outlet import SourceError
 
 POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
@@ -17,7 +17,7 @@ POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 class Security:
     """With a policy, messages are signed and encrypted, and only `server_cert` is talked to."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TomlTable) -> None:
         self._username, self._password = table.secret("username"), table.secret("password")
         table.secrets[:] = [self._password]
         self._policy = table.choice("security", POLICIES)

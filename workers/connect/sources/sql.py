@@ -19,7 +19,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError
 from hydraulics.network.spelling import did_you_mean
 from schemas.live.gateway import UNIX_MILLISECONDS, UNIX_SECONDS
 from schemas.parsing.names import listing
-from schemas.site import Table
+from schemas.site import TomlTable
 from workers.connect.instants import instant, moment_given
 from workers.connect.outlet import BATCH, Outlet, SourceError
 from workers.connect.records import Record, RecordReader, roles_of
@@ -44,7 +44,7 @@ class _Columns(NamedTuple):
 
 
 class SqlSource:
-    def __init__(self, table: Table, facts: SiteFacts) -> None:
+    def __init__(self, table: TomlTable, facts: SiteFacts) -> None:
         url = _url(table)
         self._shown = url.set(query={}).render_as_string(hide_password=True)
         name, query = table.text("table"), table.text("query").strip().rstrip(";")
@@ -200,7 +200,7 @@ def _changed_spans(counts: dict[Any, int], before: dict[Any, int]) -> Iterator[t
         yield run[0], run[-1]
 
 
-def _url(table: Table) -> sql.URL:
+def _url(table: TomlTable) -> sql.URL:
     example = "as in postgresql://user@host/historian or sqlite:///history.db"
     try:
         url = sql.make_url(table.secret("url"))
