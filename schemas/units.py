@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 
+from hydraulics.durations import DAY
 from hydraulics.network.model import FOOT, Options
 from hydraulics.network.units import CUBIC_FOOT, PRESSURE_UNITS, units_of
 from schemas.choices import UnitSystem
@@ -37,7 +38,7 @@ def _spellings(sizes: dict[str, float]) -> dict[str, float]:
     return {name: size for names, size in sizes.items() for name in names.split()}
 
 
-_GALLON, _IMPERIAL_GALLON, _DAY = 3.785411784e-3, 4.54609e-3, 86400.0
+_GALLON, _IMPERIAL_GALLON = 3.785411784e-3, 4.54609e-3
 _PSI, _KILOPASCAL, _BAR = (FOOT / PRESSURE_UNITS[name][1] for name in ("PSI", "KPA", "BAR"))
 
 _LENGTHS = _spellings(
@@ -76,7 +77,7 @@ _VOLUMES = _spellings(
     }
 )
 _PERIODS = _spellings(
-    {"s sec second": 1.0, "m min minute": 60.0, "h hr hour": 3600.0, "d day": _DAY}
+    {"s sec second": 1.0, "m min minute": 60.0, "h hr hour": 3600.0, "d day": DAY}
 )
 _FLOWS = {
     f"{volume}{per}{period}": size / seconds
@@ -84,7 +85,7 @@ _FLOWS = {
     for period, seconds in _PERIODS.items()
     for per in ("/", "per", "p", "")
     if per or len(volume) > 1
-} | _spellings({"cms cumec cumecs": 1.0, "cmh": 1 / 3600, "cmd": 1 / _DAY, "ls": 1e-3})
+} | _spellings({"cms cumec cumecs": 1.0, "cmh": 1 / 3600, "cmd": 1 / DAY, "ls": 1e-3})
 _PER_CENT = ("%", "percent", "pct", "%open")
 _NO_UNIT = ("", "-", "1", "none", "n/a", "na", "ratio", "bool", "boolean", "0/1", "on/off")
 

@@ -46,9 +46,7 @@ def fitted_network(
     closures, kinds = calibration[Closure.name], network.links.kinds
     shut = (closures == SHUT) & (kinds == LinkKind.PIPE)
     inputs = _point(unknowns, {**calibration, Closure.name: closures * ~shut}).inputs(record[:1])
-    links = _with_pumps(
-        _with_friction(model, (np.exp(inputs.friction) * inputs.throttling)[0]), inputs.speeds
-    )
+    links = _with_pumps(_with_friction(model, inputs.resistances[0]), inputs.speeds)
 
     # What a sensor reads is put right in the sensor list.
     settings, elements = links.settings.copy(), model.sensors.elements

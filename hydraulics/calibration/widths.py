@@ -1,8 +1,6 @@
 """Some priors are as wide as the network at hand shows them to be, by marginal likelihood (MacKay,
 1992): a town's loggers may all have been surveyed, and its pipes may be far from any book."""
 
-from typing import Any
-
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
@@ -22,10 +20,10 @@ ROUNDS = 50
 """A variance that is bound for 0 gets there slowly, and a round costs little."""
 
 
-def learnt_weights(fit: Regression, redundancy: float) -> dict[str, Any]:
+def learnt_weights(fit: Regression, redundancy: float) -> dict[str, float | Floats]:
     """The next `Observations.weights`. Those of datums are by element."""
     linear, covariance = fit.linear, fit.covariance()
-    weights: dict[str, Any] = dict(fit.observations.weights)
+    weights = dict(fit.observations.weights)
     numbers = {n: k.astype(int) for n, k in linear.by_kind(np.arange(0.0, len(covariance))).items()}
     for name in numbers.keys() & {PipeFriction.name, BackgroundLeakage.name}:
         shown = np.sum((np.max(weights[name]) * fit.coordinates[numbers[name]]) ** 2)
@@ -45,8 +43,8 @@ def learnt_weights(fit: Regression, redundancy: float) -> dict[str, Any]:
         _shared_losses(fit, numbers.get(PipeFriction.name, own[:0]), len(own)),
     )
     for each, part in zip(datums, np.split(variances, [len(datums[0])]), strict=False):
-        weights[each.kind.name] = np.zeros(len(each.deviations))
-        weights[each.kind.name][each.free] = np.sqrt(part / redundancy)
+        weights[each.kind.name] = by_element = np.zeros(len(each.deviations))
+        by_element[each.free] = np.sqrt(part / redundancy)
     return weights
 
 

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from hydraulics.durations import DAY
 from hydraulics.errors import warn_of_input
 from schemas.exports.contents import is_placeholder
 from schemas.parsing.dates import split_date
 from schemas.parsing.sheet import Sheet
 
-_DAY = 86400
 _DISORDER = 1 / 3
 """Rows are in no order if more than this share of their steps go against the rest."""
 _DATE = re.compile(r"\d{1,4}[-/. ]\w+[-/. ]\d{2,4}|[^\W\d]{3,} \d\d?,? \d{4}")
@@ -23,9 +23,9 @@ class DayCounter:
 
     def __init__(self, sample: Sequence[float], dated: bool) -> None:
         """sample: some rows' seconds since midnight, the first ones in file order."""
-        steps = [(after - before) % _DAY for before, after in pairwise(sample[:12])]
-        backward = sum(step > _DAY / 2 for step in steps)
-        forward = sum(0 < step <= _DAY / 2 for step in steps)
+        steps = [(after - before) % DAY for before, after in pairwise(sample[:12])]
+        backward = sum(step > DAY / 2 for step in steps)
+        forward = sum(0 < step <= DAY / 2 for step in steps)
         self._direction = -1 if backward > forward else 1
         self._in_order = (
             min(backward, forward) <= _DISORDER * (backward + forward) or len(steps) < 6
@@ -54,7 +54,7 @@ class DayCounter:
         # A sensor's first row follows the row before, unless the file takes one sensor at a time.
         before, day = own or (self._interleaved and self._latest.get(self._previous)) or self._first
         back = self._direction * (before - seconds)
-        if back >= _DAY / 2 and self._in_order:
+        if back >= DAY / 2 and self._in_order:
             day += self._direction
             self._midnight_line = self._midnight_line or line
         elif back > 0 and own:

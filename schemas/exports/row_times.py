@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hydraulics.arrays import Bools, Ints
+from hydraulics.durations import DAY
 from hydraulics.errors import InputError, warn_of_input
 from schemas.exports.contents import Column, Content, content_of, is_placeholder
 from schemas.exports.midnight import DayCounter, date_in, title_date
@@ -25,7 +26,6 @@ from schemas.parsing.sheet import Piece, Sheet, distinct, mask, trim
 APART = "\x1f"
 """Between the cells of one time, and before a count of days that it lacks."""
 
-_DAY = 86400
 _CALENDAR = (Role.DATE, Role.YEAR, Role.MONTH, Role.DAY)
 _HHMM, _HHMMSS, _HOURS_DOT_MINUTES = "hhmm", "hhmmss", "h.mm"
 _BEFORE_CLOCK = re.compile(r"^(T|0 days?,? |(0?0.0?1|0?1.0?0).1900 |1900-01-00[ T])(?=\d+:)")
@@ -246,7 +246,7 @@ def _number_form(column: Column, in_hours: bool, sheet: Sheet) -> str | float:
     if unit not in (None, 3600):
         return float(unit or 1)
     if not whole and most <= 1 and unit is None:
-        return float(_DAY)
+        return float(DAY)
     if most <= 24 and not (digits and widest > 2):
         hundredths = {round(number % 1 * 100, 3) for number in numbers}
         padded = all(re.fullmatch(r"\d+[.,][0-5]\d", cell) for cell in column.filled)
@@ -254,7 +254,7 @@ def _number_form(column: Column, in_hours: bool, sheet: Sheet) -> str | float:
         return _HOURS_DOT_MINUTES if minutes else 3600.0
     padded = any(len(cell) > 4 and cell[0] == "0" for cell in column.filled)
     form = _HHMM if most <= 2400 and not padded else _HHMMSS
-    sure = form == _HHMM or padded or most > _DAY
+    sure = form == _HHMM or padded or most > DAY
     if whole and sure and all(_seconds(number, form) is not None for number in numbers):
         return form
     cause = (

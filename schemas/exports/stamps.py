@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from hydraulics.arrays import Bools, Floats
+from hydraulics.durations import DAY
 from hydraulics.errors import InputError, warn_of_input
 from schemas.choices import Conventions
 from schemas.parsing.dates import parse_dates
@@ -23,7 +24,6 @@ from schemas.parsing.zones import written_zone
 EPOCH = datetime(1970, 1, 1)
 YEARS = range(1900, 2200)
 
-_DAY = 86400
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 SPREADSHEET_DAYS = (25569, 100000)
 """1970 to 2173."""
@@ -41,7 +41,7 @@ _TIME_UNITS: dict[str, float] = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
-    **dict.fromkeys(("d", "day", "days"), _DAY),
+    **dict.fromkeys(("d", "day", "days"), DAY),
 }
 
 
@@ -90,7 +90,7 @@ def read_stamps(
         if not dates:
             clock_times = np.array([":" in text for text in texts], bool)
             seconds = np.where(clock_times, numbers, numbers * (unit or 1))
-            seconds += _DAY * np.array(days or 0)
+            seconds += DAY * np.array(days or 0)
             seconds[seconds > _UNIX_TIMES[1]] = nan
             _require(np.isfinite(seconds), needed, texts, lines, sheet)
             _require_whole_seconds(seconds, sheet)
@@ -139,7 +139,7 @@ def _numbers(texts: Sequence[str], lines: Sequence[int], numbers: Numbers) -> Fl
             return float(text)
         if match := ELAPSED.fullmatch(text):
             days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
-            return _DAY * days + 3600 * hours + 60 * minutes + seconds
+            return DAY * days + 3600 * hours + 60 * minutes + seconds
         return numbers.parse_one(text, line)
 
     values = np.array(list(map(number, texts, lines)), float)
@@ -162,7 +162,7 @@ def _numbers_as_dates(numbers: Floats, unit: float | None, sheet: Sheet) -> list
     if in_days and SPREADSHEET_DAYS[0] < known[0] and known[-1] < SPREADSHEET_DAYS[1]:
         cause = "the times are read as a spreadsheet's dates, in days since 1900"
         warn_of_input(sheet.problem(cause, sheet.header_line))
-        return _after(SPREADSHEET_EPOCH, numbers * _DAY)
+        return _after(SPREADSHEET_EPOCH, numbers * DAY)
     return []
 
 

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.arrays import Floats
+from hydraulics.durations import DAY
 from hydraulics.errors import Problem, warn_of_input
 from schemas.exports.series import SheetReadings
 
-FAR, VERY_FAR = 14 * 86400, 366 * 86400
+FAR, VERY_FAR = 14 * DAY, 366 * DAY
 FAR_IN_STEPS = 100
 FEW = 3
 """So many times are stray when FAR from all others. More have to be VERY_FAR."""
