@@ -47,8 +47,8 @@ def export(
     """
     import asyncio
 
+    from schemas.alarm_maps import TablesWithMaps
     from schemas.georeference import Georeference
-    from schemas.live.alarm_maps import TablesWithMaps
     from schemas.live.alarm_tables import write_act_table, write_alarm_tables
     from schemas.live.districts import write_district_table
     from schemas.output import output_folder

@@ -10,11 +10,11 @@ import numpy as np
 from hydraulics.durations import DAY
 from hydraulics.errors import InputError
 from hydraulics.monitoring.loop import LONGEST_STRIDE
+from schemas.alarm_maps import TablesWithMaps
 from schemas.choices import Conventions
 from schemas.clock import Clock
 from schemas.estimate_tables import EstimateTables
 from schemas.georeference import Georeference
-from schemas.live.alarm_maps import TablesWithMaps
 from schemas.live.alarm_tables import write_act_table, write_advice_table, write_alarm_tables
 from schemas.live.alarms import KINDS, NOUNS, AlarmEvent, first_raised
 from schemas.live.districts import write_district_table
