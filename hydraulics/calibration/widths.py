@@ -31,7 +31,7 @@ def learnt_weights(fit: Regression, redundancy: float) -> dict[str, float | Floa
         weights[name] = np.clip(np.sqrt((1 + shown) / (1 + due)), 1.0, WIDEST) / redundancy**0.5
     # A pipe that is as rough as can be stays so, or every later step would be spent on it in vain.
     loose = fit.hypothesis.calibration[PipeFriction.name] < ROUGHEST
-    weights[PipeFriction.name] = weights[PipeFriction.name] * loose
+    weights[PipeFriction.name] = np.where(loose, weights[PipeFriction.name], 0.0)
 
     datums = [linear.subspaces[name] for name in (Offset.name, SourceHead.name) if name in numbers]
     own = np.concatenate([numbers[each.kind.name] for each in datums])
