@@ -164,8 +164,11 @@ def examine(
         show(summaries.of_sensors(solver, sensor_list))
     if sensor_list and readings:
         show(summaries.of_readings(sensor_list, readings))
-        warn_of_odd_readings(solver, sensor_list, readings)
-        district_checks.warn_of_patterns(network, sensor_list.sensors, readings)
+        # A reversed meter has been named, and would only put its districts in doubt as well.
+        values = readings.values.copy()
+        values[:, warn_of_odd_readings(solver, sensor_list, readings)] = np.nan
+        trusted = replace(readings, values=values)
+        district_checks.warn_of_patterns(network, sensor_list.sensors, trusted)
     wording.warn_of(troubles, summaries.units_of(network))
     return wording.not_converged(troubles) if troubles.unconverged else None
 

@@ -130,6 +130,9 @@ def _visibility(solver: Solver, sensors: Sensors) -> Iterator[tuple[str, str]]:
     balanced = Districts.of(network, sensors).nodes[: network.junction_count] != OUTSIDE
     if (balanced & np.isinf(by_meters)).any():
         yield "", f"and within days, a loss at any of the {balanced.sum():,} in metered districts"
+    yield "", "these go by the sensors' accuracy alone, and changing demand hides far larger leaks"
+    if balanced.any():
+        yield "", "`cotree monitor` gives the meters' real limit, as `noticeable` in districts.csv"
     unseen = np.flatnonzero(np.isinf(by_gauges) & np.isinf(by_meters))
     names = named(network.nodes.ids, unseen, _MOST_UNSEEN)
     yield "Unseen junctions", f"{len(unseen):,}: {names}" if len(unseen) else names

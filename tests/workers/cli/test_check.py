@@ -55,6 +55,12 @@ def test_a_meter_on_a_branch_notices_its_own_accuracy(check):
     assert rows["Meters notice"].endswith("at 3 of 5 junctions, typically one of 0.25 L/s or more")
 
 
+def test_what_the_meters_notice_is_not_passed_off_as_the_least_leak(check, capsys):
+    check(sensors=HEADER + "q,flow,V1,L/s,0.25")
+    main(["check", "net.inp", "--sensors=sensors.csv"])
+    assert re.search(r"accuracy alone.*\n.*`noticeable` in districts.csv", capsys.readouterr().out)
+
+
 def test_a_steady_status_is_listed_as_never_changing(check):
     listed = HEADER + "q,flow,U1,L/s,1%\nrun,status,U1,,\nt,level,T1,m,0.1\n"
     _, rows, _ = check(sensors=listed, readings="time,q,run,t\n0,5,1,2\n900,6,1,2.1\n")
@@ -87,7 +93,43 @@ def test_readings_are_summarised_and_doubted(check):
     assert rows["Time zero"] == "Monday 2024-01-29 00:00:00"
     assert rows["Under 90% present"] == "t (50%)"
     assert rows["Never changing"] == "t"
-    assert re.findall(r"warning: (\w+) usually reads", said) == ["p", "q"]  # in feet; reversed
+    assert re.findall(r"warning: (\w+) usually reads", said) == ["p"]  # in feet
+    assert re.findall(r"warning: meter (\w+) is probably reversed", said) == ["q"]
+
+
+def a_day_of(flows):
+    return "time,q\n" + "".join(f"{3600 * hour},{flow}\n" for hour, flow in enumerate(flows))
+
+
+@pytest.mark.parametrize(
+    ("place", "flow", "positive", "may_swap"),
+    [
+        ("flow,P3", 0.5, "in link P3 from node J3 to node Église", True),
+        ("flow,V1", 1.5, "in link V1 from node J2 to node J3", False),
+        ("inflow,R1", 9, "from R1 into the network", False),
+    ],
+)
+def test_a_reversed_meter_gets_one_warning_with_its_cure(check, place, flow, positive, may_swap):
+    listed = f"{HEADER}q,{place},L/s,1%"
+    assert "reversed" not in check(sensors=listed, readings=a_day_of([flow] * 25))[2]
+    status, _, said = check(sensors=listed, readings=a_day_of([-flow] * 25))
+    [warning] = said.splitlines()
+    assert status == 0
+    assert warning.startswith(f"warning: meter q is probably reversed: it reads {-flow} L/s")
+    assert f"{positive} as positive; change the sign of its readings" in warning
+    assert ("swap" in warning) == may_swap
+
+
+def test_a_reversed_meter_is_named_though_its_pump_mostly_stands(check):
+    model, listed = MODEL + "[CONTROLS]\nLINK U1 CLOSED AT TIME 6", HEADER + "q,flow,U1,L/s,1%"
+    said = check(model, sensors=listed, readings=a_day_of([-9] * 6 + [0] * 19))[2]
+    assert "meter q is probably reversed" in said
+
+
+def test_a_flow_that_no_sign_explains_is_not_taken_for_a_reversed_meter(check):
+    said = check(sensors=HEADER + "q,flow,V1,L/s,1%", readings=a_day_of([-700] * 25))[2]
+    assert "q usually reads -700" in said
+    assert "reversed" not in said
 
 
 def test_readings_need_sensors(check):
