@@ -1,4 +1,4 @@
-"""What the table of first alarms does not tell: leaks that wait for one, and alarms that moved."""
+"""What the table of first alarms does not tell: leaks that wait, and alarms that changed."""
 
 from collections.abc import Iterator, Sequence
 
@@ -27,6 +27,14 @@ def of_waiting_leaks(monitor: Monitor, clock: Clock) -> Iterator[str]:
             f"{network.links.ids[leak.pipes[0]]}. Its alarm waits for a surer place, at most until "
             f"{patience} have been lost; a smaller --patience raises it sooner."
         )
+
+
+def of_closed_alarms(events: Sequence[AlarmEvent], clock: Clock) -> Iterator[str]:
+    """Of the leak alarms that are closed at the end of `events`."""
+    for now in {event["number"]: event for event in events}.values():
+        if now["kind"] == "leak" and now["change"] == "closed":
+            when = clock.labels(np.array([now["seconds"]]))[0]
+            yield f"Leak alarm {now['number']}, near pipe {now['pipes'][0]}, closed at {when}."
 
 
 def of_moved_alarms(events: Sequence[AlarmEvent]) -> Iterator[str]:

@@ -24,7 +24,7 @@ from schemas.output import REPORT_FILE
 from schemas.readings import Readings, read_readings
 from schemas.tables import Tables
 from workers.library.inputs import Case
-from workers.library.leak_news import of_moved_alarms, of_waiting_leaks
+from workers.library.leak_news import of_closed_alarms, of_moved_alarms, of_waiting_leaks
 from workers.library.messages import progress, say
 from workers.library.odd_readings import warn_of_odd_readings
 from workers.library.options import Output
@@ -144,18 +144,33 @@ def monitor_files(
             "model, so no leak was sought; see sensor_alarms, and whether a tank has run dry",
             (),
         )
-    summary = f"Monitored {count(len(readings), 'frame')}. {tally(replay.alarms, job.output.out)}"
-    summary = "\n".join([summary, *of_moved_alarms(replay.alarms), *waiting])
+    earlier, out = len(saved.alarms), job.output.out
+    counts = tally(replay.alarms, out, saved.alarms if job.saved else None)
+    closed = of_closed_alarms(replay.alarms[earlier:], saved.clock)
+    summary = f"Monitored {count(len(readings), 'frame')}. {counts}"
+    summary = "\n".join([summary, *closed, *of_moved_alarms(replay.alarms), *waiting])
     say(summary)
     case = Case(job.registration.network, job.registration.sensor_list, readings)
     return replay, results_of(case, files, summary)
 
 
-def tally(events: Sequence[AlarmEvent], out: Path | None) -> str:
-    kinds = Counter(event["kind"] for event in first_raised(events))
-    others = [count(kinds[kind], NOUNS[kind]) for kind in KINDS[1:] if kinds[kind]]
-    alarms = ", ".join([count(kinds["leak"], "leak alarm"), *others])
-    return f"Wrote {alarms} to {out}." if out else f"Raised {alarms}."
+def tally(
+    events: Sequence[AlarmEvent], out: Path | None, earlier: Sequence[AlarmEvent] | None = None
+) -> str:
+    """`earlier` are those of `events` that a resumed run began with."""
+    if earlier is None:
+        alarms = _by_kind(first_raised(events), "")
+        return f"Wrote {alarms} to {out}." if out else f"Raised {alarms}."
+    old = first_raised(earlier)
+    raised = f"Raised {_by_kind(first_raised(events)[len(old) :], 'new ')}."
+    kept = f", with {count(len(old), 'earlier alarm')}" if old else ""
+    return f"{raised} Wrote the results to {out}{kept}." if out else raised
+
+
+def _by_kind(alarms: Sequence[AlarmEvent], adjective: str) -> str:
+    kinds = Counter(alarm["kind"] for alarm in alarms)
+    told = [kind for kind in KINDS if kinds[kind] or kind == "leak"]
+    return ", ".join(count(kinds[kind], adjective + NOUNS[kind]) for kind in told)
 
 
 def _run(replay: Replay, readings: Readings, tables: Tables, estimates: bool) -> None:
