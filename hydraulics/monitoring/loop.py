@@ -223,12 +223,15 @@ class MonitorLoop:
         others = np.abs(errors[model.of_heads & ~replaced & ~np.isnan(errors)]).max(initial=0.0)
         moved = replaced & (np.abs(errors) > others + model.usual_bounds)
         moved &= not state.schedule.learning
+        # Without a past, as when it keeps failing, the error may as well be the model's.
+        past = sum(e.seconds / e.frames @ e.counts for e in state.schedule.hypothesis.epochs)
+        told = moved & (past >= self.settings.learning / 2)
         state.schedule = without_past(state.schedule, replaced, np.where(moved, errors, 0.0))
         recent = np.where(moved, np.nan, seen.last_frame.recent)
         state.last_frame = replace(seen.last_frame, recent=recent)
         return [
             state.register.note_new_datum(state.time, sensor, model.sensors.ids[sensor], error)
-            for sensor, error in zip(model.columns[moved].tolist(), errors[moved], strict=True)
+            for sensor, error in zip(model.columns[told].tolist(), errors[told], strict=True)
         ]
 
     def _review(self, surprised: bool) -> list[Alarm]:

@@ -134,6 +134,15 @@ def test_a_logger_that_comes_back_with_a_new_datum_is_no_leak_and_no_fault():
     assert monitor._loop.state.schedule.due == before
 
 
+def test_a_logger_that_fails_again_before_it_has_a_past_is_not_said_to_have_a_new_datum():
+    field = town_telemetry(10)
+    readings, column = field.readings.copy(), town()[1].index[LOGGER]
+    readings[field.times >= 6 * DAY, column] -= 1.0
+    for start, end in ((4.2, 5.5), (5.8, 7)):
+        readings[(field.times >= start * DAY) & (field.times < end * DAY), column] = np.nan
+    assert {type(event) for event in watched(field, readings)} == {SensorAlarm}
+
+
 def test_loggers_that_round_to_a_tenth_of_a_metre_are_sound():
     field, (solver, sensors) = town_telemetry(10), town()
     pressures = np.char.startswith(sensors.ids, "P_")
