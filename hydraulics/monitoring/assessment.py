@@ -10,15 +10,16 @@ from hydraulics.durations import DAY, HOUR
 from hydraulics.inference.growth import growth_rates
 from hydraulics.inference.hypothesis import LEAP, Hypothesis, Suspect
 from hydraulics.inference.measurement import MeasurementModel
+from hydraulics.inference.snapshots import Snapshots
 from hydraulics.inference.unknowns.catalogue import Unknowns
 from hydraulics.inference.unknowns.closures import SHUT, Closure
-from hydraulics.inference.unknowns.demands import GroupDemand
+from hydraulics.inference.unknowns.demands import unmetered_demands
 from hydraulics.inference.unknowns.leaks import Leak
 from hydraulics.inference.unknowns.sensors import Drift
 from hydraulics.inference.unknowns.valves import ValveSetting
 from hydraulics.leaks.dispatch import best_pipe, distances
-from hydraulics.leaks.review import is_slight
-from hydraulics.leaks.scan import GONE, WEAK, needed_strength
+from hydraulics.leaks.review import UNPROVEN, is_slight
+from hydraulics.leaks.scan import GONE, THRESHOLD, WEAK, needed_strength
 from hydraulics.monitoring.alarms import Cause, Change, EventAlarm, Evidence, LeakAlarm
 from hydraulics.monitoring.customers import UNUSUAL
 from hydraulics.monitoring.settings import MonitorSettings
@@ -109,19 +110,19 @@ class Assessment:
 
     def _unusual_demand(self, told: bool) -> EventAlarm | None:
         """Over the epochs of the last day, unless it is news and a suspect of theirs may be why."""
-        hypothesis, epochs = self.hypothesis, self.hypothesis.epochs
+        hypothesis, model = self.hypothesis, self.model
         first = int(hypothesis.spans[:-1, 1].searchsorted(self.time - DAY, side="right"))
-        start = int(hypothesis.spans[first, 0])
-        seconds = np.array([epoch.seconds.sum() for epoch in epochs])
-        unusual = np.array([e.seconds @ e.unusual.sum(axis=1) for e in epochs]) / seconds
-        factors = np.exp(hypothesis.calibration[GroupDemand.name] + hypothesis.levels)
-        whole = unusual + factors @ (self.model.mean_demands @ self.model.groups)
-        # It is unusual beside its epoch's level, which may have begun as that of one quiet hour.
-        before = np.average(whole[:first], weights=seconds[:first]) if first else 0.0
-        excess = np.minimum(unusual, whole - before)
-        more = float(np.average(excess[first:], weights=seconds[first:]))
+        epochs, start = hypothesis.epochs[first:], int(hypothesis.spans[first, 0])
+        rows, earlier = Snapshots.concatenate(epochs), slice(max(first, 1))
+        # An epoch's level may have begun as that of one quiet hour, which is no rise in demand.
+        past, weights = hypothesis.levels[earlier], hypothesis.durations[earlier]
+        before = np.quantile(past, 0.5, axis=0, weights=weights, method="inverted_cdf")
+        levels = np.repeat(hypothesis.levels[first:], list(map(len, epochs)), axis=0)
+        shortfall = unmetered_demands(model, rows) @ model.groups * np.expm1(levels - before)
+        excess = rows.unusual.sum(axis=1) + np.minimum(shortfall.sum(axis=1), 0.0)
+        more = float(np.average(excess, weights=rows.seconds))
         # That is a demand that has been unusual for a third of a day.
-        if more * seconds[first:].sum() < UNUSUAL * self.model.mean_demands.sum() * DAY / 3:
+        if more * rows.seconds.sum() < UNUSUAL * model.mean_demands.sum() * DAY / 3:
             return None
         if not told and any(suspect.noticed >= start for suspect in hypothesis.running()):
             return None
@@ -183,7 +184,9 @@ class Assessment:
         model, hypothesis = self.model, self.hypothesis
         pipes, probabilities = suspect.pipe_odds(self.links)
         best, confidence = best_pipe(model.network, pipes, probabilities, self.settings.reach)
-        confidence *= self._share_of_change(suspect)
+        confidence = min(
+            confidence * self._share_of_change(suspect), _chance_of_being_real(suspect)
+        )
         others, growth = (
             pipes != best,
             growth_rates(hypothesis)[-1, hypothesis.suspects.index(suspect)],
@@ -230,3 +233,8 @@ class Assessment:
         lasted = alone or hypothesis.calm(suspect) >= PROBATION
         needed = needed_strength(hypothesis.calm(suspect), STRENGTH, OBVIOUS)
         return bool(suspect.strength >= needed and confirmed and lasted)
+
+
+def _chance_of_being_real(suspect: Suspect) -> float:
+    """What the model lacks can pass for an unproven leak, and in a small zone its place is sure."""
+    return float(np.interp(suspect.strength, (THRESHOLD, UNPROVEN), (0.0, 1.0)))

@@ -100,8 +100,9 @@ class Observer:
         # Real pressures pass through nothing, so only a long run of that is a fault.
         lingering |= vented(model, np.vstack([sensor_health.runs.values, runs.values[:-1]]))
         odd = self._at_fault(blamed) | wild & _are_few(model, wild)[:, None]
+        expected = predicted if self._may_judge else np.full_like(predicted, np.nan)
         sensor_health, health = sensor_health.judge(
-            model, times, runs, predicted, odd, lingering, self.silence
+            model, times, runs, expected, odd, lingering, self.silence
         )
         # Several outliers at once may all be the doing of one input, as the estimator can tell.
         readings[blamed & (blamed.sum(axis=1) == 1)[:, None] | (health != Health.GOOD)] = np.nan
@@ -165,9 +166,14 @@ class Observer:
             predicted[chattering(compared)] = np.nan
         return run, frames, predicted + usual_errors, rows
 
+    @property
+    def _may_judge(self) -> bool:
+        """Until the model has been fitted to a whole day, its word counts against no sensor."""
+        return self.usual is not None and self.usual.span >= DAY
+
     def _at_fault(self, blamed: Bools) -> Bools:
         """The outliers that count against their sensor. Those that come together have one cause."""
-        if self.usual is None or self.usual.span < DAY:
+        if not self._may_judge:
             return np.zeros_like(blamed)
         levels = self.point.unknowns.model.levels
         alone: Bools = blamed & (blamed.sum(axis=1, keepdims=True) == 1)

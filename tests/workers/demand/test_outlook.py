@@ -24,7 +24,7 @@ def test_the_next_day_is_as_epanet_has_it():
     assert outlook(monitor, SECONDS) is None
     monitor.update(times[:1], case.readings[:1])
     assert np.isfinite(outlook(monitor, SECONDS).demands.upper).all()
-    monitor.update(times[:known], case.readings[:known])
+    assert monitor.update(times[:known], case.readings[:known]) == []
     found, heights = outlook(monitor, SECONDS), case.truth.heads[known:] - network.nodes.elevations
 
     np.testing.assert_array_equal(found.times, times[known:])
